@@ -1,0 +1,1 @@
+"""Events, accounts and the pure fold between them."""

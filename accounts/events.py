@@ -1,0 +1,106 @@
+"""Events, as the fold understands them."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+LONGEST_EVENT_BYTES = 64 * 1024
+LONGEST_CALL_SECONDS = 24 * 3600
+LARGEST_RECORD_BYTES = 1024**4
+MOST_SMS_PARTS = 255
+LARGEST_AMOUNT = Decimal(100_000)
+
+Service = Literal["call", "sms", "mms", "data"]
+Network = Literal["plus", "sami-swoi", "orange", "t-mobile", "play", "polsat", "centernet", "other"]
+Name = Annotated[str, Meta(max_length=128)]
+Bytes = Annotated[int, Meta(ge=0, le=LARGEST_RECORD_BYTES)]
+
+
+class Details(msgspec.Struct, omit_defaults=True, gc=False):
+    """Every field of an event but `id`, `type`, `msisdn` and `at`."""
+
+    service: Service | None = None
+    direction: Literal["out", "in", "forwarded"] = "out"
+    peer: Annotated[str, Meta(max_length=254)] | None = None
+    peer_network: Network | None = None
+    visited: Name = "PL"
+    partner_charge: Decimal | None = None
+    session: Name | None = None
+    total: bool = False
+    seconds: Annotated[int, Meta(ge=0, le=LONGEST_CALL_SECONDS)] | None = None
+    bearer: Literal["voice", "fax", "csd"] = "voice"
+    home_zone: bool = False
+    local: bool = False
+    consultant: bool = False
+    parts: Annotated[int, Meta(ge=1, le=MOST_SMS_PARTS)] | None = None
+    text: str | None = None
+    bytes: Bytes | None = None
+    up: Bytes = 0
+    down: Bytes = 0
+    apn: Name = "internet"
+    units: Bytes | None = None
+    plan: Name | None = None
+    amount: Decimal | None = None
+    balance_on_sim: bool = False
+    e_invoice: bool = False
+    bundle: bool = False
+    code: Name | None = None
+    product: Name | None = None
+    reason: Annotated[str, Meta(max_length=1000)] | None = None
+    of: Name | None = None
+    method: Literal["bank", "charity", "transfer"] | None = None
+    surcharge: bool | None = None
+    returned: bool = False
+
+
+class Event(msgspec.Struct, gc=False):
+    id: str
+    type: str
+    msisdn: str
+    at: int
+    at_text: str
+    details: Details
+    warnings: tuple[str, ...] = ()
+    """What a person should hear of how it was read: unknown fields, an ambiguous time."""
+
+
+_PARTY = ("direction", "peer", "peer_network")
+_ROAMING = ("visited", "partner_charge")
+_CALL = ("bearer", "home_zone", "local", "consultant")
+
+FIELDS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "activate": (("plan",), ("amount", "balance_on_sim", "e_invoice", "bundle")),
+    "topup": (("amount",), ()),
+    "call": (("seconds",), (*_PARTY, *_ROAMING, *_CALL, "session", "total")),
+    "sms": ((), (*_PARTY, *_ROAMING, "parts", "text", "session")),
+    "mms": (("bytes",), (*_PARTY, *_ROAMING, "session")),
+    "data": ((), (*_ROAMING, "up", "down", "apn", "session", "total")),
+    "ussd": (("code",), ("visited",)),
+    "order": (("product",), ("peer", "peer_network", "amount")),
+    "cancel": (("product",), ("peer", "peer_network")),
+    "change_plan": (("plan",), ()),
+    "payment": (("amount",), ()),
+    "deposit": (("amount",), ()),
+    "terminate": ((), ()),
+    "adjust": (("amount",), ("reason",)),
+    "reverse": (("of",), ("reason",)),
+    "refund": (("method",), ("peer",)),
+    "transfer_in": (("amount", "peer"), ("returned",)),
+    "fair_use": (("surcharge",), ()),
+    "reserve": (("service", "session", "units"), (*_PARTY, *_ROAMING, *_CALL, "apn")),
+    "tick": ((), ()),
+}
+"""For each type of event, its required fields and its optional ones."""
+
+USAGE_TYPES = frozenset({"call", "sms", "mms", "data"})
+
+_encode = msgspec.json.Encoder().encode
+
+
+def encode_event(event: Event) -> bytes:
+    """The event as one flat JSON object, which `parse_event` reads back to an equal event."""
+    head = _encode({"id": event.id, "type": event.type, "msisdn": event.msisdn, "at": event.at_text})
+    details = _encode(event.details)
+    return head if details == b"{}" else b"%b,%b" % (head[:-1], details[1:])

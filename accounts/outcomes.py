@@ -1,0 +1,136 @@
+"""What the fold says of an event. These records are also the JSON that readers get."""
+
+from typing import Literal
+
+import msgspec
+
+from accounts.events import Details, Event
+from tariff_catalog.money import grosze
+from tariff_catalog.times import instant
+
+ENGINE = "1"
+"""The version of the rules. Raise it whenever the same log could give another outcome."""
+
+Status = Literal["ok", "partial", "refused", "duplicate"]
+
+# Places that are the subscriber's. A pack's place is PACK and its name.
+BALANCE = "balance"
+BILL = "bill"  # a contract's open invoice; below zero while charges wait on it
+DEPOSIT = "deposit"
+UNCOLLECTED = "uncollected"  # charges that wait to be taken from the balance; below zero
+REBATE = "rebate"  # money that waits to be returned to the balance
+PACK = "pack:"
+
+# Places outside the account.
+PAID_IN = "paid-in"
+GRANTED = "granted"
+REVENUE = "revenue"
+USED = "used"
+EXPIRED = "expired"
+REFUNDED = "refunded"
+TRANSFERS = "transfers"
+ADJUSTMENTS = "adjustments"
+
+PLN = "PLN"
+
+
+class Entry(msgspec.Struct, omit_defaults=True, gc=False):
+    """Money or units that moved from one place to another."""
+
+    seq: int
+    at: str
+    kind: str
+    """What it was for: call, sms, mms, data, order, fee, topup, grant, expiry, invoice and so on."""
+    source: str = msgspec.field(name="from")
+    target: str = msgspec.field(name="to")
+    amount: str | int
+    """Złoty as text when `unit` is PLN, otherwise a count. Always above zero."""
+    unit: str
+    clause: str
+    """The price list's name, a space, and its clause."""
+    pack: int = 0
+    """Which pack: the `seq` of the entry that granted it."""
+    timer: bool = False
+    product: str | None = None
+    start_credit: str | None = None
+    """The part of `amount` that was Kwota na Start."""
+    net: str | None = None
+    """The amount without VAT, where the list rounds net amounts."""
+    allowance: int = 0
+    """The part of `amount` that counted against Limit Roamingowy DATA."""
+    reverses: int = 0
+
+    @property
+    def quantity(self) -> int:
+        """The amount as an integer: grosze, bytes, seconds or messages."""
+        return self.amount if isinstance(self.amount, int) else grosze(self.amount)
+
+
+class Notice(msgspec.Struct, gc=False):
+    kind: str
+    text: str
+
+
+class InvoiceLine(msgspec.Struct, omit_defaults=True, gc=False):
+    kind: str
+    name: str
+    month: str
+    """The month that it pays for, as 2025-05."""
+    count: int
+    amount: str
+    """With VAT."""
+    clause: str
+    net: str | None = None
+
+
+class Invoice(msgspec.Struct, omit_defaults=True, gc=False):
+    month: str
+    """The billing period that it closes, as 2025-05."""
+    since: str
+    until: str
+    due: str
+    plan: str
+    lines: list[InvoiceLine]
+    net: str
+    vat: str
+    total: str
+    final: bool = False
+    within_trial: bool = False
+
+
+class Outcome(msgspec.Struct, omit_defaults=True, gc=False):
+    id: str
+    msisdn: str
+    at: str
+    type: str
+    status: Status
+    charged: str
+    event: Details
+    catalog: str
+    engine: str
+    entries: list[Entry] = []
+    reason: str | None = None
+    served: int | None = None
+    unpaid: str | None = None
+    throttled: bool = False
+    late: bool = False
+    notices: list[Notice] = []
+    invoices: list[Invoice] = []
+    first: "Outcome | None" = None
+    partition: int | None = None
+    offset: int | None = None
+    received: str | None = None
+
+
+encode_outcome = msgspec.json.Encoder().encode
+decode_outcome = msgspec.json.Decoder(Outcome).decode
+
+
+def is_remembered(outcome: Outcome) -> bool:
+    """Whether storage should offer this outcome when its id comes again. It replaces any older one of that id."""
+    return outcome.status != "duplicate" and outcome.reason != "unknown_account"
+
+
+def event_of(outcome: Outcome) -> Event:
+    """The event again, for a replay."""
+    return Event(outcome.id, outcome.type, outcome.msisdn, instant(outcome.at), outcome.at, outcome.event)

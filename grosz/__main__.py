@@ -1,0 +1,3 @@
+from grosz.cli import main
+
+main()

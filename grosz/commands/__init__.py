@@ -1,0 +1,1 @@
+"""A module for each command. Each is imported only when it runs, so that start-up stays short."""

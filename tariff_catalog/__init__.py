@@ -1,0 +1,1 @@
+"""Price lists as dated data: loading, checking and looking up."""
