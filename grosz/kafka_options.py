@@ -84,4 +84,5 @@ def _settings(given: dict[str, Any]) -> KafkaSettings:
         raise click.UsageError("SASL needs both --sasl-username and --sasl-password (or GROSZ_SASL_PASSWORD).")
     if given["tls_key"] and not given["tls_cert"]:
         raise click.UsageError("--tls-key needs --tls-cert.")
-    return KafkaSettings(**given | {"tls": bool(given["tls"] or given["tls_ca"] or given["tls_cert"])})
+    given["tls"] = bool(given["tls"] or given["tls_ca"] or given["tls_cert"])
+    return KafkaSettings(**given)
