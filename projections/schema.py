@@ -1,0 +1,122 @@
+"""The tables and views, as migrations. docs/tables.md describes them. A released migration never changes."""
+
+import sqlite3
+
+from sqlite_utils import Database, Migrations
+
+state = Migrations("state")
+"""What the fold needs. A worker's private cache has only these."""
+public = Migrations("public")
+
+
+def migrate(connection: sqlite3.Connection, private: bool) -> None:
+    db = Database(connection, execute_plugins=False)
+    state.apply(db)
+    if not private:
+        public.apply(db)
+
+
+def _run(db: Database, script: str) -> None:
+    # executescript would commit, and a migration must be all or nothing.
+    for statement in script.split(";"):
+        db.execute(statement)
+
+
+@state()
+def state_format_1(db: Database) -> None:
+    db.table("about").create({"name": str, "value": str}, pk="name")
+    db.table("positions").create(
+        {"partition": int, "offset": int, "catalog": str, "received": str, "json": str}, pk="partition"
+    )
+    db.table("snapshots").create(
+        {"msisdn": int, "partition": int, "offset": int, "now": int, "due": int, "live": int, "account": str},
+        pk="msisdn",
+    )
+    db.table("outcomes").create(
+        {"place": int, "msisdn": str, "id": str, "at": str, "type": str, "status": str, "reason": str, "json": str},
+        pk="place",
+    )
+    # The one index in subscriber order finds both a repeat and a history. Another would cost as much again.
+    db.table("outcomes").create_index(["msisdn", "id"], "outcomes_by_subscriber")
+    db.execute("CREATE INDEX snapshots_due ON snapshots (partition, due) WHERE live")
+
+
+@public()
+def public_format_1(db: Database) -> None:
+    db.table("catalogs").create({"version": str, "published": str, "sources": str}, pk="version")
+    db.table("dead_letters").create(
+        {"place": int, "received": str, "origin": str, "cause": str, "input": str, "input_base64": str}, pk="place"
+    )
+    _run(db, _TABLES_1)
+    _run(db, _VIEWS_1)
+
+
+_TABLES_1 = """
+CREATE TABLE accounts (
+    msisdn TEXT PRIMARY KEY, plan TEXT, state TEXT, balance_grosze INTEGER, start_credit_grosze INTEGER,
+    held_grosze INTEGER, outgoing_until TEXT, incoming_until TEXT, roaming_allowance INTEGER,
+    roaming_spend_grosze INTEGER, roaming_blocked INTEGER, as_of TEXT
+) WITHOUT ROWID;
+CREATE TABLE account_packs (msisdn INTEGER PRIMARY KEY, packs TEXT);
+CREATE TABLE invoices (
+    msisdn TEXT, place INTEGER, number INTEGER, month TEXT, plan TEXT, due TEXT,
+    net_grosze INTEGER, vat_grosze INTEGER, total_grosze INTEGER, json TEXT,
+    PRIMARY KEY (msisdn, place, number)
+);
+CREATE TABLE daily_events (
+    day TEXT, type TEXT, status TEXT, reason TEXT, events INTEGER, charged_grosze INTEGER, unpaid_grosze INTEGER,
+    PRIMARY KEY (day, type, status, reason)
+) WITHOUT ROWID;
+CREATE TABLE daily_money (
+    day TEXT, kind TEXT, source TEXT, target TEXT, entries INTEGER, grosze INTEGER,
+    PRIMARY KEY (day, kind, source, target)
+) WITHOUT ROWID
+"""
+
+_VIEWS_1 = """
+CREATE VIEW packs AS
+SELECT CAST(a.msisdn AS TEXT) AS msisdn, p.key + 1 AS rank,
+    json_extract(p.value, '$.product') AS product, json_extract(p.value, '$.unit') AS unit,
+    CAST(replace(json_extract(p.value, '$.left'), '.', '') AS INTEGER) AS quantity,
+    json_extract(p.value, '$.until') AS until
+FROM account_packs AS a, json_each(a.packs) AS p;
+
+CREATE VIEW history AS
+SELECT place, place >> 40 AS partition, place & 0xFFFFFFFFFF AS offset, msisdn, id, at, type, status, reason,
+    CAST(replace(json_extract(json, '$.charged'), '.', '') AS INTEGER) AS charged_grosze,
+    CAST(replace(coalesce(json_extract(json, '$.unpaid'), 0), '.', '') AS INTEGER) AS unpaid_grosze,
+    json_extract(json, '$.served') AS served, json_extract(json, '$.event.peer') AS peer,
+    coalesce(json_extract(json, '$.event.visited'), 'PL') AS visited,
+    coalesce(json_extract(json, '$.late'), 0) AS late,
+    json_extract(json, '$.received') AS received, json_extract(json, '$.catalog') AS catalog
+FROM outcomes;
+
+CREATE VIEW entries AS
+SELECT o.msisdn, json_extract(e.value, '$.seq') AS seq, json_extract(e.value, '$.at') AS at,
+    json_extract(e.value, '$.kind') AS kind,
+    json_extract(e.value, '$.from') AS source, json_extract(e.value, '$.to') AS target,
+    CAST(replace(json_extract(e.value, '$.amount'), '.', '') AS INTEGER) AS quantity,
+    json_extract(e.value, '$.unit') AS unit, json_extract(e.value, '$.clause') AS clause,
+    coalesce(json_extract(e.value, '$.timer'), 0) AS timer, o.id AS event_id, o.place
+FROM outcomes AS o, json_each(o.json, '$.entries') AS e;
+
+CREATE VIEW invoice_lines AS
+SELECT i.msisdn, i.month, i.place, i.number, l.key + 1 AS line,
+    json_extract(l.value, '$.kind') AS kind, json_extract(l.value, '$.name') AS name,
+    json_extract(l.value, '$.count') AS count,
+    CAST(replace(json_extract(l.value, '$.amount'), '.', '') AS INTEGER) AS grosze,
+    json_extract(l.value, '$.clause') AS clause
+FROM invoices AS i, json_each(i.json, '$.lines') AS l;
+
+CREATE VIEW daily_revenue AS
+SELECT day, kind AS service, sum(CASE target WHEN 'revenue' THEN grosze ELSE -grosze END) AS grosze
+FROM daily_money WHERE 'revenue' IN (source, target) GROUP BY day, kind;
+
+CREATE VIEW daily_topups AS
+SELECT day, sum(CASE source WHEN 'paid-in' THEN grosze ELSE -grosze END) AS grosze
+FROM daily_money WHERE kind = 'topup' AND 'paid-in' IN (source, target) GROUP BY day;
+
+CREATE VIEW daily_unpaid AS
+SELECT day, reason, sum(events) AS events, sum(unpaid_grosze) AS grosze
+FROM daily_events WHERE unpaid_grosze > 0 GROUP BY day, reason
+"""

@@ -1,0 +1,143 @@
+"""What commands ask of a log, embedded or on Kafka. Every method blocks, and raises `StoreError` when it cannot."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import msgspec
+
+from accounts.events import Event
+from accounts.outcomes import Outcome
+from projections.commits import CatalogVersion, Commit, DeadLetter, Position
+from projections.errors import StoreError
+from streams.records import Record, Seal
+from tariff_catalog.sources import Sources, read_sources, version_of
+
+if TYPE_CHECKING:
+    from tariff_catalog.catalog import Catalog
+
+
+class Tally(msgspec.Struct):
+    """What became of the items of one `append`."""
+
+    events: int = 0
+    dead_letters: int = 0
+    statuses: Counter[str] | None = None
+    """Those events' outcomes by status, if they are known. A transfer_in that one of them caused is not counted."""
+
+
+class TimedOut(StoreError):
+    """No answer came in time. The events may still be applied, and can safely be sent again."""
+
+
+class Log(ABC):
+    def __init__(self) -> None:
+        self._loaded: dict[str, Catalog] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def identity(self) -> str:
+        """A name that no other log has, not even one made again in the same place. Data folders remember it."""
+
+    @abstractmethod
+    def seal(self) -> Seal:
+        """Made from a random secret that the log has kept since it began, where senders cannot read it."""
+
+    @abstractmethod
+    def append(self, items: Iterable[Event | DeadLetter], wait: bool = False) -> Tally:
+        """Stream items into the log, durably; with `wait`, until they and their transfers are folded.
+
+        The caller has dropped private text. A dead letter goes in as `seal().bad_row(letter)`.
+        """
+
+    @abstractmethod
+    def submit(self, events: Sequence[Event], timeout: float = 10) -> list[Outcome | DeadLetter]:
+        """Append events and return the answer to each, in order, or raise `TimedOut`. Safe from many threads."""
+
+    @abstractmethod
+    def catalog_versions(self) -> list[CatalogVersion]:
+        """Every publication, oldest first: the first holds from the start and the last is in force.
+
+        Empty for a log that has not begun. This makes nothing.
+        """
+
+    @abstractmethod
+    def begin(self, sources: Sources) -> None:
+        """Make the log with these as its first prices, unless it exists."""
+
+    @abstractmethod
+    def put_in_force(self, sources: Sources) -> None:
+        """Store a version and, in the same transaction, `seal().catalog_marker(version)` on every partition."""
+
+    @abstractmethod
+    def update_projection(self, data: Path) -> None:
+        """Bring `data`/grosz.db up to what is committed now, or wait for the process that holds it to do so."""
+
+    @abstractmethod
+    def positions(self) -> list[Position]:
+        """Each partition's last committed position: a fixed end for `records` and `commits`. These three only read."""
+
+    @abstractmethod
+    def records(self, end: Position) -> Iterator[Record]:
+        """The records of `end`'s partition, from the first up to `end`."""
+
+    @abstractmethod
+    def commits(self, end: Position) -> Iterator[Commit]:
+        """The output of `end`'s partition up to `end`, in parts of bounded size. The last part has the position."""
+
+    def catalog(self, version: str | None = None) -> "Catalog":
+        """That version, or the one in force. A log that has not begun would start with the built-in prices."""
+        if version in self._loaded:
+            return self._loaded[version]
+        published = [each.sources for each in self.catalog_versions() if version in (None, each.version)]
+        if version and not published:
+            raise StoreError(f"the log has no catalog {version}")
+        return self._load(published[-1] if published else read_sources(None))
+
+    def _load(self, sources: Sources) -> "Catalog":
+        from tariff_catalog.catalog import load_catalog  # Commands that only read never need it.
+
+        version = version_of(sources)
+        if version not in self._loaded:
+            self._loaded[version] = load_catalog(sources)
+        return self._loaded[version]
+
+    def check_published(self, overlay: Path | None) -> None:
+        """Writers charge by the log's prices, so a --catalog that is not in the log is a mistake."""
+        if overlay is None:
+            return
+        versions = [each.version for each in self.catalog_versions()] or [version_of(read_sources(None))]
+        if version_of(read_sources(overlay)) not in versions:
+            raise StoreError(
+                f"the prices in {overlay} were never published to this log. "
+                f"Run `grosz catalog publish --catalog {overlay}` first, or leave out --catalog"
+            )
+
+    def prepare(self, overlay: Path | None = None) -> "Catalog":
+        """What every writer does first. It begins the log if need be, and returns the catalog in force."""
+        self.check_published(overlay)
+        self.begin(self.catalog().sources)
+        return self.catalog()
+
+    def publish(self, sources: Sources) -> bool:
+        """Put these prices in force. False if they already were."""
+        new = self._load(sources)
+        began = bool(self.catalog_versions())
+        self.begin(sources)
+        old = self.catalog()
+        if old.version == new.version:
+            return not began
+        if withdrawn := new.withdrawn_from(old):
+            raise StoreError(f"accounts may still be on {', '.join(withdrawn)}: a new version must keep every plan")
+        self.put_in_force(sources)
+        return True
