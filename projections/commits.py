@@ -63,6 +63,10 @@ class DeadLetter(msgspec.Struct, omit_defaults=True):
     def raw(self) -> bytes:
         return base64.b64decode(self.input_base64) if self.input_base64 else self.input.encode()
 
+    def as_line(self) -> bytes:
+        """The input for a file of one event a line. In JSON, a line break can only be white space."""
+        return b" ".join(self.raw.splitlines()).strip()
+
 
 class CatalogVersion(msgspec.Struct):
     version: str

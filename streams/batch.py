@@ -173,6 +173,11 @@ class Partition:
             unwritten.outgoing.append(self._seal.transfer(transfer))
         return encoded
 
+    @property
+    def statuses(self) -> list[str]:
+        """Of the outcomes since the last `take`, in order."""
+        return self._open.statuses
+
     def take_outgoing(self) -> list[Outgoing]:
         """For a log of one partition, which appends and folds these at once instead of at the commit."""
         outgoing, self._open.outgoing = self._open.outgoing, []

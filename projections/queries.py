@@ -1,0 +1,92 @@
+"""Reading the public projection. Any number of readers may work beside its writer."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from accounts.outcomes import Invoice
+from accounts.state import Account, decode_account
+from projections.commits import OFFSET_BITS, DeadLetter, Position
+from projections.database import PROJECTION, connect, explaining_faults, format_of
+from projections.recall import read_positions
+
+_PAGE = 5000
+
+
+class Projection:
+    """The grosz.db of a data folder. If nothing has been written there yet, it reads as empty."""
+
+    def __init__(self, data: Path) -> None:
+        self.db = _open(data / PROJECTION)
+
+    def close(self) -> None:
+        self.db.close()
+
+    def positions(self) -> dict[int, Position]:
+        return read_positions(self.db)
+
+    def account(self, msisdn: str) -> Account | None:
+        row = self.db.execute("SELECT CAST(account AS BLOB) FROM snapshots WHERE msisdn = ?", (int(msisdn),)).fetchone()
+        return decode_account(row[0]) if row else None
+
+    def accounts(self) -> Iterator[Account]:
+        """Every account by msisdn, all as of one commit."""
+        for (raw,) in self.db.execute("SELECT CAST(account AS BLOB) FROM snapshots ORDER BY msisdn"):
+            yield decode_account(raw)
+
+    def open_msisdns(self) -> Iterator[str]:
+        """Read a page at a time, so that the caller may write meanwhile without the WAL growing."""
+        sql = "SELECT msisdn FROM accounts WHERE msisdn > ? AND state != 'closed' ORDER BY msisdn LIMIT ?"
+        last = ""
+        while page := self.db.execute(sql, (last, _PAGE)).fetchall():
+            yield from (msisdn for (msisdn,) in page)
+            (last,) = page[-1]
+
+    def history(self, msisdn: str, last: int | None = None) -> Iterator[bytes]:
+        """A subscriber's outcomes as committed, in the log's order; with `last`, only so many of the newest."""
+        sql = """SELECT CAST(json AS BLOB) FROM outcomes WHERE place IN
+                 (SELECT place FROM outcomes WHERE msisdn = ? ORDER BY place DESC LIMIT ?) ORDER BY place"""
+        for (raw,) in self.db.execute(sql, (msisdn, -1 if last is None else last)):
+            yield raw
+
+    def invoices(self, msisdn: str) -> list[Invoice]:
+        """Oldest first."""
+        rows = self.db.execute("SELECT json FROM invoices WHERE msisdn = ? ORDER BY place, number", (msisdn,))
+        return [msgspec.json.decode(raw, type=Invoice) for (raw,) in rows]
+
+    def dead_letters(self) -> Iterator[DeadLetter]:
+        sql = "SELECT place, received, cause, origin, input, input_base64 FROM dead_letters ORDER BY received, place"
+        for place, received, cause, origin, text, exact in self.db.execute(sql):
+            partition, offset = divmod(place, 1 << OFFSET_BITS)
+            yield DeadLetter(cause, origin, text, exact, partition, offset, received)
+
+    def catalog_sources(self, version: str) -> dict[str, str] | None:
+        row = self.db.execute("SELECT sources FROM catalogs WHERE version = ?", (version,)).fetchone()
+        return msgspec.json.decode(row[0], type=dict[str, str]) if row else None
+
+
+def followed(data: Path) -> tuple[str | None, dict[int, Position]]:
+    """Which log a folder's projection follows, if any, and how far it has come. It takes no lock."""
+    path = data / PROJECTION
+    if not path.exists():
+        return None, {}
+    with explaining_faults(path), closing(connect(path)) as db:
+        if not format_of(db):
+            return None, {}
+        return db.execute("SELECT value FROM about WHERE name = 'log'").fetchone()[0], read_positions(db)
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    if path.exists():
+        db = connect(path)
+        if format_of(db):
+            return db
+        db.close()
+    from projections.schema import migrate
+
+    db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    migrate(db, private=False)
+    return db

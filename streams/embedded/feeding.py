@@ -1,0 +1,74 @@
+"""Feeding a writer from a source that may be quick, like a file, or may fall silent, like a pipe."""
+
+import threading
+import time
+from collections.abc import Iterable
+
+from accounts.events import Event
+from projections.commits import DeadLetter
+from streams.embedded.writer import Writer
+from streams.log import Tally
+
+_BATCH = 1024
+_LONGEST_WAIT_SECONDS = 2
+
+
+class Feeder:
+    """While the source blocks, a second thread commits what it has given so far."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer = writer
+        self._tally = Tally()
+        self._waiting: list[Event | DeadLetter] = []
+        self._turn = threading.Lock()
+        self._done = threading.Event()
+        self._committed_at = time.monotonic()
+        self._failure: BaseException | None = None
+
+    def feed(self, items: Iterable[Event | DeadLetter]) -> Tally:
+        watcher = threading.Thread(target=self._watch, daemon=True)
+        watcher.start()
+        try:
+            waiting = self._waiting
+            for item in items:
+                waiting.append(item)
+                if len(waiting) >= _BATCH or self._failure:
+                    self._step(commit=False)
+        finally:
+            self._done.set()
+            watcher.join()
+        self._step(commit=True)
+        self._tally.statuses = +self._writer.statuses
+        return self._tally
+
+    def _watch(self) -> None:
+        while not self._done.wait(_LONGEST_WAIT_SECONDS / 4):
+            if time.monotonic() - self._committed_at >= _LONGEST_WAIT_SECONDS:
+                try:
+                    self._step(commit=True, only_if_overdue=True)
+                except Exception:
+                    return  # The feeding thread raises it.
+
+    def _step(self, commit: bool, only_if_overdue: bool = False) -> None:
+        with self._turn:
+            if self._failure:
+                raise self._failure
+            if only_if_overdue and time.monotonic() - self._committed_at < _LONGEST_WAIT_SECONDS:
+                return
+            try:
+                self._add_waiting()
+                if (full := self._writer.is_full()) or commit:
+                    self._writer.commit(more_to_come=full and not commit)
+                    self._committed_at = time.monotonic()
+            except BaseException as error:
+                self._failure = error  # The writer may be half-way through a batch, and must not commit it.
+                raise
+
+    def _add_waiting(self) -> None:
+        # The other thread may append meanwhile.
+        items = self._waiting[:]
+        del self._waiting[: len(items)]
+        self._writer.add(items)
+        bad = list(map(type, items)).count(DeadLetter)
+        self._tally.dead_letters += bad
+        self._tally.events += len(items) - bad

@@ -1,0 +1,126 @@
+"""One turn at writing the embedded log: fold, commit to log.db, then project."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Self
+
+from accounts.events import Event, encode_event
+from projections.commits import CatalogVersion, Commit, DeadLetter
+from projections.database import PROJECTION, WriteLock
+from projections.recall import Recall
+from streams.batch import TRANSFER_TYPES, Partition
+from streams.embedded.file import LOG, LogFile, StoredRecord, now
+from streams.embedded.projector import QUEUE_SECONDS, Projector, catch_up, open_store
+from streams.records import Outgoing, Record, Seal
+from tariff_catalog.catalog import Catalog
+
+COMMIT_RECORDS = 30_000
+_COMMIT_BYTES = 16 * 1024**2
+_CACHED_ACCOUNTS = 150_000
+
+
+class Writer:
+    """Holds the log's lock while it is open. What is not committed by then is dropped, and was never reported."""
+
+    def __init__(
+        self,
+        data: Path,
+        catalogs: Callable[[str], Catalog],
+        wait: float = QUEUE_SECONDS,
+        on_wait: Callable[[], None] | None = None,
+    ) -> None:
+        self.statuses: Counter[str] = Counter()
+        """Committed outcomes by status, less those of transfers that grosz appended itself."""
+        self._data = data
+        self._records: list[StoredRecord] = []
+        self._bytes = 0
+        self._projector: Projector | None = None
+        self._projecting = 0
+        with ExitStack() as opened:
+            opened.enter_context(closing(WriteLock(data / LOG, wait, on_wait)))
+            self._log = opened.enter_context(LogFile(data, write=True))
+            position = self._log.position()
+            self._store = opened.enter_context(open_store(self._log, data, wait, on_wait))
+            catch_up(self._log, self._store, position.offset)
+            recall = opened.enter_context(closing(Recall(data / PROJECTION)))
+            self._seal = Seal(self._log.secret())
+            self._partition = Partition(position, recall, catalogs, self._seal, cached_accounts=_CACHED_ACCOUNTS)
+            self._opened = opened.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def add(self, items: Sequence[Event | DeadLetter]) -> list[int]:
+        """Fold items, and return their offsets."""
+        offsets: list[int] = []
+        # A transfer_in comes straight after its refund, so that no result depends on where batches end.
+        ends = [n for n, item in enumerate(items, 1) if isinstance(item, Event) and item.type in TRANSFER_TYPES]
+        for end in (*ends, len(items)):
+            first = self._partition.offset
+            self._fold(items[len(offsets) : end])
+            offsets += range(first, self._partition.offset)
+            while transfers := self._partition.take_outgoing():
+                self._fold_own(transfers)
+        return offsets
+
+    def _fold(self, items: Sequence[Event | DeadLetter]) -> None:
+        received, records, stored = now(), [], self._records
+        for offset, item in enumerate(items, self._partition.offset):
+            if isinstance(item, Event):
+                value = encode_event(item)
+                records.append(Record(offset, None, value, received, (), item))
+                stored.append((item.msisdn, value, received, ()))
+            else:
+                row = self._seal.bad_row(item)
+                value = row.value
+                records.append(Record(offset, None, value, received, row.headers))
+                stored.append((None, value, received, row.headers))
+            self._bytes += len(value)
+        self._partition.fold(records)
+
+    def _fold_own(self, outgoing: list[Outgoing]) -> None:
+        received, before = now(), len(self._partition.statuses)
+        self._records += [(each.msisdn, each.value, received, each.headers) for each in outgoing]
+        numbered = enumerate(outgoing, self._partition.offset)
+        self._partition.fold([Record(offset, None, each.value, received, each.headers) for offset, each in numbered])
+        self.statuses.subtract(self._partition.statuses[before:])
+
+    def is_full(self) -> bool:
+        return len(self._records) >= COMMIT_RECORDS or self._bytes >= _COMMIT_BYTES
+
+    def publish(self, catalog: CatalogVersion) -> None:
+        self._fold_own([self._seal.catalog_marker(catalog.version)])
+        self.commit(published=catalog)
+
+    def commit(self, more_to_come: bool = False, published: CatalogVersion | None = None) -> Commit | None:
+        """Make what was added durable. With `more_to_come`, a second process projects it while folding goes on."""
+        commit = self._store_pending(published) if self._records else None
+        if commit and more_to_come and not self._projector:
+            self._store.close()
+            self._projector = self._opened.enter_context(closing(Projector(self._data)))
+        if self._projector:
+            if commit:
+                self._projector.start(self._partition.offset)
+                self._projecting += 1
+            while self._projecting > more_to_come:
+                self._projector.finish()
+                self._projecting -= 1
+                self._partition.written()
+        elif commit:
+            if published:
+                self._store.add_catalog(published)
+            self._store.write(commit)
+            self._partition.written()
+        return commit
+
+    def _store_pending(self, published: CatalogVersion | None) -> Commit:
+        output = self._partition.take()
+        self._log.add(self._records, output.commit, published)
+        self._records, self._bytes = [], 0
+        self.statuses.update(output.statuses)
+        return output.commit

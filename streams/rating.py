@@ -1,0 +1,138 @@
+"""Folding without a log, for `rate`, `ingest --dry-run` and replays. It gives what the embedded log would."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+from accounts.events import Event, encode_event
+from accounts.fold import fold
+from accounts.outcomes import Outcome, decode_outcome, encode_outcome, is_remembered
+from accounts.parsing import parse_event
+from accounts.state import Account, decode_account
+from accounts.transfers import follow_up
+from projections.commits import DeadLetter
+from projections.database import PROJECTION
+from projections.recall import Recall
+from streams.batch import TRANSFER_TYPES
+from streams.log import Log, Tally
+from streams.records import tick
+from streams.scratch import Scratch
+from tariff_catalog.catalog import Catalog
+
+Rated = tuple[Outcome, bytes, Account]
+"""An outcome, its JSON, and the account, which is valid only until the next event."""
+
+_FILTER_SLOTS = 1 << 24
+
+
+class Rater:
+    """Starts from nothing, or from `stored`, which it only reads."""
+
+    def __init__(
+        self, catalog: Catalog, stored: Recall | None = None, held_outcomes: int = 16_384, held_accounts: int = 100_000
+    ) -> None:
+        self.catalog = catalog
+        self._stored = stored
+        self._held_outcomes, self._held_accounts = held_outcomes, held_accounts
+        self._scratch = Scratch()
+        self._accounts: dict[str, Account] = {}
+        self._recent: dict[str, bytes] = {}
+        # A slot is set for each remembered id's hash, so that most new ids need no look-up at all.
+        self._maybe_seen = bytearray(_FILTER_SLOTS)
+        self._statuses = dict.fromkeys(("ok", "partial", "refused", "duplicate"), 0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scratch.close()
+
+    @property
+    def statuses(self) -> Counter[str]:
+        """Of the events given to `rate`, without the transfers that they caused."""
+        return Counter(self._statuses)
+
+    def rate(self, events: Iterable[Event]) -> Iterator[Rated]:
+        """Each event's result, followed by those of the transfers that it caused."""
+        statuses = self._statuses
+        for event in events:
+            rated = self.fold(event)
+            statuses[rated[0].status] += 1
+            yield rated
+            while rated[0].type in TRANSFER_TYPES and (transfer := follow_up(rated[0])):
+                rated = self.fold(parse_event(encode_event(transfer), trusted=True))
+                yield rated
+
+    def tick_all(self, at: int) -> Iterator[Rated]:
+        self._scratch.add_accounts(self._accounts.values())
+        for msisdn in self._scratch.msisdns():
+            yield self.fold(tick(msisdn, at))
+
+    def fold(self, event: Event) -> Rated:
+        msisdn = event.msisdn
+        held = self._accounts.get(msisdn)
+        account = held or self._load(msisdn)
+        key = msisdn + event.id
+        slot = hash(key) & (_FILTER_SLOTS - 1)
+        earlier = self._remembered(msisdn, event.id) if self._maybe_seen[slot] or self._stored else None
+        target = self._remembered(msisdn, event.details.of or "") if event.type == "reverse" else None
+        outcome = fold(self.catalog, account, event, earlier, target)
+        encoded = encode_outcome(outcome)
+        if outcome.status == "ok" or is_remembered(outcome):
+            self._maybe_seen[slot] = 1
+            self._recent[key] = encoded
+            if len(self._recent) >= self._held_outcomes:
+                self._scratch.add_outcomes(self._recent)
+                self._recent = {}
+        if held is None and account.plan:
+            self._hold(account)
+        return outcome, encoded, account
+
+    def _load(self, msisdn: str) -> Account:
+        account = self._scratch.account(msisdn)
+        if account is None and self._stored and (snapshots := self._stored.snapshots([msisdn])):
+            return decode_account(bytes(snapshots[0].account))
+        return account or Account(msisdn)
+
+    def _hold(self, account: Account) -> None:
+        if len(self._accounts) >= self._held_accounts:
+            oldest = sorted(islice(self._accounts, self._held_accounts // 4 + 1))
+            self._scratch.add_accounts(map(self._accounts.pop, oldest))
+        self._accounts[account.msisdn] = account
+
+    def _remembered(self, msisdn: str, event_id: str) -> Outcome | None:
+        key = msisdn + event_id
+        if self._maybe_seen[hash(key) & (_FILTER_SLOTS - 1)]:
+            recent = self._recent.get(key)
+            if outcome := decode_outcome(recent) if recent else self._scratch.outcome(key):
+                return outcome
+        found = self._stored.remembered([(msisdn, event_id)]) if self._stored else None
+        return decode_outcome(found[msisdn, event_id]) if found else None
+
+
+def dry_run(log: Log, data: Path, items: Iterable[Event | DeadLetter]) -> Tally:
+    """What `log.append` would answer now. The log is only read."""
+    tally = Tally()
+
+    def events() -> Iterator[Event]:
+        for item in items:
+            if isinstance(item, Event):
+                tally.events += 1
+                yield item
+            else:
+                tally.dead_letters += 1
+
+    with ExitStack() as opened:
+        stored = None
+        if log.catalog_versions():
+            log.update_projection(data)
+            stored = opened.enter_context(closing(Recall(data / PROJECTION)))
+            stored.db.execute("BEGIN")  # One state throughout, whoever writes meanwhile.
+        rater = opened.enter_context(Rater(log.catalog(), stored))
+        for _ in rater.rate(events()):
+            pass
+        tally.statuses = rater.statuses
+    return tally
