@@ -2,6 +2,8 @@
 
 import msgspec
 
+from accounts.parsing import BadEvent
+
 
 class BadRow(msgspec.Struct):
     origin: str
@@ -13,3 +15,12 @@ class BadRow(msgspec.Struct):
 
 class FileError(Exception):
     """A whole file cannot be read."""
+
+
+def unexpected(field: str, value: str, expected: str) -> BadEvent:
+    return BadEvent(field, f"expected {expected}, found {quoted(value)}")
+
+
+def quoted(value: str) -> str:
+    """A user's text, short and harmless to a terminal."""
+    return repr(value if len(value) <= 60 else value[:59] + "…")

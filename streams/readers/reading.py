@@ -1,33 +1,72 @@
 """One pass over some files."""
 
-import sys
+import os
+import stat
 from collections.abc import Callable, Iterator, Sequence
 
 from accounts.events import Event
-from accounts.parsing import BadEvent, parse_event
-from streams.readers.faults import BadRow
+from streams.readers.faults import BadRow, FileError
+from streams.readers.formats import file_events
 from streams.readers.options import ReadOptions
+from streams.readers.source import Source
 
 
 class Reading:
+    """The events and bad rows of these files, streamed. "-" is standard input.
+
+    A file that cannot be read, or breaks off, gives a `BadRow`, and the rest go on.
+    """
+
     def __init__(self, paths: Sequence[str], options: ReadOptions, warn: Callable[[str], None]) -> None:
-        self._paths = paths
-        self._name, self._line = "", 0
-        self.unanswered = 0
-        self.bytes_read = 0
-        self.bytes_total: int | None = None
+        self._paths = [os.fspath(path) for path in paths]
+        self._source = Source("", options, warn)
+        self.bytes_total = _total_size(self._paths)
 
     @property
     def origin(self) -> str:
-        return f"{self._name}:{self._line}"
+        """Where the item last yielded stands, as "file:line"."""
+        return self._source.origin
+
+    @property
+    def unanswered(self) -> int:
+        return self._source.unanswered
+
+    @property
+    def bytes_read(self) -> int:
+        return self._source.bytes_read
 
     def __iter__(self) -> Iterator[Event | BadRow]:
-        for self._name in self._paths:
-            with sys.stdin.buffer if self._name == "-" else open(self._name, "rb") as file:
-                for self._line, raw in enumerate(file, 1):
-                    self.bytes_read += len(raw)
-                    try:
-                        if raw.strip():
-                            yield parse_event(raw)
-                    except BadEvent as error:
-                        yield BadRow(self.origin, str(error), raw[:65536])
+        return self._in_time_order() if self._source.options.sort else self._in_file_order()
+
+    def _in_file_order(self) -> Iterator[Event | BadRow]:
+        source = self._source
+        for path in self._paths:
+            source.begin(os.fsencode(path).decode(errors="replace"))
+            try:
+                yield from file_events(path, source)
+            except FileError as error:
+                yield source.reject(error, b"")
+
+    def _in_time_order(self) -> Iterator[Event | BadRow]:
+        from streams.readers.sorting import sorted_by_time
+
+        try:
+            yield from sorted_by_time(self._in_file_order(), self._source)
+        except FileError as error:
+            yield self._source.reject(error, b"")
+
+
+def _total_size(paths: Sequence[str]) -> int | None:
+    """None if a pipe is among them."""
+    total = 0
+    for path in paths:
+        if path == "-":
+            return None
+        try:
+            status = os.stat(path)
+        except OSError:
+            continue
+        if not stat.S_ISREG(status.st_mode):
+            return None
+        total += status.st_size
+    return total

@@ -1,0 +1,81 @@
+"""Events from JSON objects, each a line of JSON Lines or a member of an array."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from accounts.events import LONGEST_EVENT_BYTES, Event
+from accounts.parsing import BadEvent, decode_object, parse_event
+from streams.readers.chunks import TOO_LONG, Lines
+from streams.readers.encoding import UNDECODED, UNKNOWN_ENCODING, decode_line, encode_line
+from streams.readers.faults import BadRow, quoted
+from streams.readers.keeping import kept_json
+from streams.readers.source import Source
+from streams.readers.spellings import catalog_name, field_name, spelled_event
+
+_NO_ROW = re.compile(r"(?://|#|```).*|\x1a?")
+_PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}")
+
+
+def json_events(objects: Lines, source: Source) -> Iterator[Event | BadRow]:
+    # These two options change the meaning of fields that are valid without them.
+    as_sent = source.options.timezone is None and source.options.decimal != "comma"
+    for source.line, raw in objects:
+        if as_sent and raw:
+            try:
+                event = parse_event(raw)
+            except BadEvent:
+                pass
+            else:
+                details = event.details
+                names = details.plan or details.product or details.of or details.code or details.session
+                if not (names or event.warnings) and details.apn == "internet" and event.id.strip() == event.id:
+                    yield event
+                    continue
+                if source.warned.issuperset(event.warnings) and _is_tidy(event):
+                    yield source.accept(event)
+                    continue
+        if item := _read_with_care(raw, source):
+            yield item
+
+
+def _is_tidy(event: Event) -> bool:
+    """Whether the fields that take any text are free of stray spaces and capitals."""
+    details = event.details
+    for text in (event.id, details.session, details.of, details.code):
+        if text and text.strip() != text:
+            return False
+    name = details.plan or details.product or details.apn
+    return name == "internet" or name == catalog_name(name)
+
+
+def _read_with_care(raw: bytes, source: Source) -> Event | BadRow | None:
+    if len(raw) > LONGEST_EVENT_BYTES:
+        return source.reject(TOO_LONG, kept_json(raw[:LONGEST_EVENT_BYTES]))
+    line = decode_line(raw, source).strip()
+    if _NO_ROW.fullmatch(line):
+        return None
+    raw = encode_line(line.removesuffix(",") if line.endswith("},") else line)
+    try:
+        if UNDECODED.search(line):
+            raise BadEvent("", UNKNOWN_ENCODING)
+        return spelled_event(_known_fields(decode_object(raw), source), source)
+    except BadEvent as error:
+        return source.reject(error, kept_json(raw))
+
+
+def _known_fields(fields: dict[str, Any], source: Source) -> Iterator[tuple[str, Any]]:
+    for written, value in fields.items():
+        name = field_name(written)
+        if name is None:
+            source.warn_once(f"the unknown field {quoted(written)} is ignored")
+        elif name in ("amount", "partner_charge") and _is_contract_money(value, source):
+            yield name, Decimal(value)
+        elif value is not None:
+            yield name, value
+
+
+def _is_contract_money(value: object, source: Source) -> bool:
+    """In JSON, as on Kafka, the point of "1.000" is a decimal point."""
+    return isinstance(value, str) and source.options.decimal != "comma" and bool(_PLAIN_DECIMAL.fullmatch(value))

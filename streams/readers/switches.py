@@ -1,0 +1,188 @@
+"""Calls from the call records of Asterisk (Master.csv) and FreeSWITCH (mod_cdr_csv)."""
+
+import hashlib
+import re
+from collections import OrderedDict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from accounts.events import Event
+from accounts.parsing import BadEvent, event_from_fields
+from streams.readers import numbers
+from streams.readers.columns import csv_line
+from streams.readers.dates import in_zone, read_time
+from streams.readers.faults import BadRow, quoted, unexpected
+from streams.readers.keeping import kept_fields
+from streams.readers.mapping import mapping_key, subscriber_number
+from streams.readers.source import Source
+from streams.readers.spellings import squeezed, unwrapped
+
+LEGS_REMEMBERED = 10_000
+
+_TIME = re.compile(r"\s*\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4},?[ T]+\d\d?:\d\d(:\d\d)?")
+_UNANSWERED = frozenset(("noanswer", "busy", "failed", "congestion", "cancel", "unknown"))
+_HANGUP_CAUSE = re.compile(r"[a-z]+(?:_[a-z]+)+|success|none|interworking|crash")
+_OUTSIDE_CALLER = re.compile(r"\+?\d{7,}|anonymous|unknown|restricted|unavailable|")
+_LOST_IN_RESAVING = re.compile(r"^[+0]+|(?<=\d)[.,]0+$|[^!-~]")
+
+
+class _Layout(NamedTuple):
+    """Where a switch writes what."""
+
+    name: str
+    least_cells: int
+    account: int
+    caller: int
+    callee: int
+    start: int
+    """The answer, the end, the duration, the billable seconds and the disposition or cause follow it."""
+    identity: tuple[slice, ...]
+    """The cells that tell calls apart, besides the parties, times and seconds."""
+
+
+# One Asterisk call can give several rows with one uniqueid, so the channels and the application count too.
+_ASTERISK = _Layout("asterisk", 16, 0, 1, 2, 9, (slice(3, 4), slice(5, 9), slice(16, 21)))
+_FREESWITCH = _Layout("freeswitch", 13, 12, 1, 2, 4, (slice(10, 11),))
+_UUID, _OTHER_LEG = 10, 11
+_SHAPES = {
+    None: ((_ASTERISK, _FREESWITCH), "Asterisk's 16 to 21 columns or FreeSWITCH's 13, 15 or 18"),
+    "asterisk": ((_ASTERISK,), "Asterisk's 16 to 21 columns"),
+    "freeswitch": ((_ASTERISK, _FREESWITCH), "FreeSWITCH's 13, 15 or 18 columns"),
+}
+
+
+def is_call_record(cells: Sequence[str]) -> bool:
+    return _layout_of(cells, (_ASTERISK, _FREESWITCH)) is not None
+
+
+def _layout_of(cells: Sequence[str], layouts: Sequence[_Layout]) -> _Layout | None:
+    for layout in layouts:
+        if (
+            len(cells) >= layout.least_cells
+            and _TIME.match(cells[layout.start])
+            and _TIME.match(cells[layout.start + 2])
+        ):
+            return layout
+    return None
+
+
+class CallRecords:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._layouts, self._expected = _SHAPES.get(source.options.format, _SHAPES[None])
+        self._mapping = source.options.mapping or {}
+        self._ids_by_leg: OrderedDict[tuple[str, str], str] = OrderedDict()
+
+    def is_row(self, cells: Sequence[str]) -> bool:
+        """Whether these cells are more than a title."""
+        return sum(map(bool, cells)) > 3 and any(character.isdigit() for cell in cells for character in cell)
+
+    def read(self, cells: Sequence[str]) -> Event | BadRow | None:
+        layout = _layout_of(cells, self._layouts)
+        if layout is None:
+            if any(squeezed(cell) == "billsec" for cell in cells):
+                return None  # Someone has added a header.
+            found = f"found {len(cells)} cells without the start and end times in their places"
+            return self.reject_unsplit(
+                cells, f"expected {self._expected}, {found}. Take the row as the switch wrote it"
+            )
+        cells = [unwrapped(cell) for cell in cells]
+        try:
+            fields = self._call(cells, layout)
+        except BadEvent as error:
+            return self.reject_unsplit(cells, str(error))
+        if fields is None:
+            self._source.unanswered += 1
+            return None
+        try:
+            fields |= self._parties(cells[layout.account], fields["msisdn"], fields["peer"])
+            return self._source.accept(event_from_fields(fields))
+        except BadEvent as error:
+            # Kept as the event, so that the mended call has the id that its row will always have.
+            return self._source.reject(error, kept_fields(fields.items()))
+
+    def reject_unsplit(self, cells: Sequence[str], cause: str) -> BadRow:
+        return self._source.reject(cause, csv_line(cells))
+
+    def _call(self, cells: Sequence[str], layout: _Layout) -> dict[str, Any] | None:
+        """The call between the numbers as the switch knows them, or None if there is nothing to charge."""
+        start, answer, end, _, billsec, disposition = cells[layout.start : layout.start + 6]
+        if not (_is_answered(disposition, answer) if layout is _ASTERISK else answer):
+            return None
+        options = self._source.options
+        seconds = numbers.count("seconds", billsec, options.decimal)
+        if seconds == 0:
+            return None
+        times = [self._time(field, text) for field, text in (("start", start), ("answer", answer), ("end", end))]
+        if not options.timezone and not times[1].tzinfo:
+            self._source.warn_once("times are read as Warsaw's. If the switch writes UTC, give --timezone UTC")
+        caller, callee = (
+            numbers.telephone("msisdn", cells[layout.caller]),
+            numbers.telephone("peer", cells[layout.callee]),
+        )
+        marks = [caller, callee, str(seconds), *(cell for part in layout.identity for cell in cells[part])]
+        event_id = _derived_id(layout.name, times, marks)
+        if layout is _FREESWITCH:
+            event_id = self._id_of_both_legs(event_id, cells[_UUID], cells[_OTHER_LEG])
+        at = in_zone(times[1], options.timezone, self._source.warn_once)
+        return {
+            "id": event_id,
+            "type": "call",
+            "msisdn": str(caller),
+            "at": at,
+            "peer": str(callee),
+            "seconds": seconds,
+        }
+
+    def _time(self, field: str, text: str) -> datetime:
+        if (match := _TIME.match(text)) and not match[1]:
+            problem = f"{quoted(text)} has lost its seconds, as when a spreadsheet saves the file again"
+            raise BadEvent(field, f"{problem}, so the call could be charged twice. Take the file that the switch wrote")
+        return read_time(field, text, self._source.options.date_order)
+
+    def _id_of_both_legs(self, event_id: str, uuid: str, other_leg: str) -> str:
+        """With legs=ab a call has two rows, one naming the other. The second gets the id of the first."""
+        known = self._ids_by_leg
+        event_id = known.get(("named", uuid)) or known.get(("own", other_leg)) or event_id
+        if uuid and uuid != other_leg:
+            known["own", uuid] = event_id
+            if other_leg:
+                known["named", other_leg] = event_id
+        while len(known) > 2 * LEGS_REMEMBERED:
+            known.popitem(last=False)
+        return event_id
+
+    def _parties(self, account: str, caller: str, callee: str) -> dict[str, str]:
+        mapped_callee = self._mapping.get(mapping_key(callee))
+        payer = self._mapping.get(mapping_key(account)) or self._mapping.get(mapping_key(caller))
+        from_outside = mapping_key(caller) not in self._mapping and _OUTSIDE_CALLER.fullmatch(caller.lower())
+        if mapped_callee and from_outside and payer in (None, mapped_callee):
+            return {"msisdn": mapped_callee, "direction": "in", "peer": caller}
+        # Nine digits in an account code need not be a telephone number; with the country code they are.
+        payer = payer or subscriber_number(account if len(account) > 9 else "") or subscriber_number(caller)
+        payer = payer or subscriber_number(account)
+        if not payer:
+            who = f"the caller {quoted(caller)}" + (f" or the account code {quoted(account)}" if account else "")
+            remedy = (
+                "Add it to the --mapping file" if self._mapping else "Give --mapping, a file of extension,msisdn rows"
+            )
+            raise BadEvent("msisdn", f"no subscriber is known for {who}. {remedy}")
+        return {"msisdn": payer, "peer": mapped_callee or callee}
+
+
+def _is_answered(disposition: str, answer: str) -> bool:
+    if squeezed(disposition) == "answered":
+        return True
+    if squeezed(disposition) in _UNANSWERED:
+        return False
+    if _HANGUP_CAUSE.fullmatch(disposition.lower()):  # FreeSWITCH, writing in Asterisk's order
+        return bool(answer)
+    raise unexpected("disposition", disposition, "ANSWERED, NO ANSWER, BUSY, FAILED, CONGESTION or a hangup cause")
+
+
+def _derived_id(switch: str, times: Sequence[datetime], marks: Sequence[str]) -> str:
+    """Ids already in logs depend on this: any change would charge an old file again."""
+    parts = [*(moment.isoformat() for moment in times), *(_LOST_IN_RESAVING.sub("", mark) for mark in marks)]
+    digest = hashlib.blake2b("\n".join(parts).rstrip("\n").encode(), digest_size=12)
+    return f"{switch}-{digest.hexdigest()}"

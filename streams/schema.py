@@ -1,0 +1,165 @@
+"""JSON Schema for events and outcomes, made from the records that grosz itself reads and writes."""
+
+from typing import Any, get_args
+
+import msgspec
+
+from accounts import events
+from accounts.events import FIELDS, Details
+from accounts.outcomes import Outcome
+
+Schema = dict[str, Any]
+
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+SENT_TYPES = tuple(kind for kind in FIELDS if kind != "transfer_in")
+REASONS = (
+    "no_funds", "outgoing_expired", "incoming_expired", "account_closed", "unknown_account", "already_active",
+    "no_price", "barred", "roaming_limit", "not_allowed", "too_late",
+)  # fmt: skip
+
+_TIME = r"^20[0-9]{2}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?([Zz]|[+-][0-9]{2}:?[0-9]{2})?$"
+_POLISH_NUMBER = r"^[ ()-]*((\+|00)?48)?[ ()-]*[1-9]([ ()-]*[0-9]){8}$"
+_PRINTED_MONEY = r"^-?[0-9]+\.[0-9]{2}$"
+_DIALLED = r"^[ ()-]*[+*]?([ ()-]*[0-9]){1,20}#?$"
+_MEANINGS = {
+    "id": "The sender's own reference, unique for each subscriber. A repeat changes nothing.",
+    "msisdn": "The subscriber, best written as 48601000001. It is also the Kafka record's key.",
+    "at": "When it began, in RFC 3339. Without an offset it is Warsaw time.",
+    "peer": "The other number as dialled; for an MMS also an e-mail address.",
+    "peer_network": "The peer's network after number portability. Absent: the holder of the number range.",
+    "visited": "Where the subscriber is: a country code (DE), a network (26201), satellite or satellite-other.",
+    "partner_charge": "The visited operator's net price in złoty.",
+    "session": "Ties together the records and holds of one call or data connection.",
+    "total": "The record sums up its whole session.",
+    "amount": "Złoty with VAT, in whole grosze.",
+    "parts": "Counted from the text when absent, and otherwise 1.",
+    "text": "Needed only for a command to a service number. Otherwise send parts.",
+    "up": "Bytes sent.",
+    "down": "Bytes received.",
+    "units": "The seconds, parts or bytes wanted.",
+    "of": "The id of an earlier usage or top-up event.",
+}
+
+
+def whole_schema() -> Schema:
+    """For an event or an outcome. Only an outcome has a `status`, beside what it `charged`."""
+    event, outcome = event_schema(), outcome_schema()
+    parts = event.pop("$defs") | outcome.pop("$defs")
+    del event["$schema"], outcome["$schema"]
+    return {
+        "$schema": DIALECT,
+        "title": "grosz event or outcome",
+        "if": {"required": ["status", "charged"]},
+        "then": {"$ref": "#/$defs/outcome"},
+        "else": {"$ref": "#/$defs/event"},
+        "$defs": {"event": event, "outcome": outcome, **parts},
+    }
+
+
+def event_schema(kind: str | None = None) -> Schema:
+    """For one type of event, or for any. Unknown fields are allowed, since grosz ignores them."""
+    if kind:
+        return {"$schema": DIALECT, **_typed_event(kind)}
+    # With if/then, and not oneOf, a validator reports the faults of the type that was meant.
+    cases = [{"if": _has("type", name), "then": {"$ref": f"#/$defs/{name}"}} for name in SENT_TYPES]
+    return {
+        "$schema": DIALECT,
+        "title": "grosz event",
+        "type": "object",
+        "required": ["id", "type", "msisdn", "at"],
+        "properties": _envelope({"enum": list(SENT_TYPES)}),
+        "allOf": cases,
+        "$defs": {name: _typed_event(name) for name in SENT_TYPES},
+    }
+
+
+def outcome_schema() -> Schema:
+    records = msgspec.json.schema(Outcome)["$defs"]
+    for record in records.values():
+        record["properties"] = {name: _without_null(field) for name, field in record["properties"].items()}
+    outcome = records["Outcome"]["properties"]
+    outcome["type"] = {"enum": list(FIELDS)}
+    outcome["reason"] = {"enum": list(REASONS)}
+    outcome["msisdn"]["pattern"] = "^48[0-9]{9}$"
+    for name in ("at", "received"):
+        outcome[name]["format"] = "date-time"
+    for name in ("charged", "unpaid"):
+        outcome[name]["pattern"] = _PRINTED_MONEY
+    top = {key: records["Outcome"][key] for key in ("type", "required", "properties")}
+    return {"$schema": DIALECT, "title": "grosz outcome", **top, "$defs": records}
+
+
+def _typed_event(kind: str) -> Schema:
+    required, optional = FIELDS[kind]
+    details = msgspec.json.schema(Details)["$defs"]["Details"]["properties"]
+    fields = {name: _described(name, _without_null(details[name])) for name in (*required, *optional)}
+    for name in fields.keys() & {"amount", "partner_charge"}:
+        fields[name] = _described(name, _money(signed=kind == "adjust"))
+    for name in required:
+        if fields[name].get("type") == "string":
+            fields[name]["minLength"] = 1
+    if kind in ("sms", "mms"):
+        fields["direction"]["enum"] = ["in", "out"]
+    schema = {
+        "title": f"grosz {kind} event",
+        "type": "object",
+        "required": ["id", "type", "msisdn", "at", *required],
+        "properties": _envelope({"const": kind}) | fields,
+    }
+    return schema | ({"allOf": rules} if (rules := _rules(kind)) else {})
+
+
+def _rules(kind: str) -> list[Schema]:
+    """What one field asks of another."""
+    if kind in ("call", "sms", "mms"):
+        peer = f"{_DIALLED}|@" if kind == "mms" else _DIALLED
+        return [{"if": _has("direction", "in"), "else": _needs_peer(peer)}]
+    if kind == "refund":
+        return [{"if": _has("method", "transfer"), "then": _needs_peer(_POLISH_NUMBER)}]
+    if kind == "reserve":
+        most = {"call": events.LONGEST_CALL_SECONDS, "sms": events.MOST_SMS_PARTS}
+        services = [service for service in get_args(events.Service) if service != "data"]
+        limits = {
+            service: {"units": {"maximum": most.get(service, events.LARGEST_RECORD_BYTES)}} for service in services
+        }
+        return [
+            {"if": _has("service", service), "then": {"properties": limits[service], "allOf": _rules(service)}}
+            for service in services
+        ]
+    return []
+
+
+def _envelope(kind: Schema) -> Schema:
+    fields = {
+        "id": {"type": "string", "minLength": 1, "maxLength": 128},
+        "type": kind,
+        "msisdn": {"type": "string", "pattern": _POLISH_NUMBER},
+        "at": {"type": "string", "pattern": _TIME},
+    }
+    return {name: _described(name, field) for name, field in fields.items()}
+
+
+def _money(signed: bool) -> Schema:
+    largest = int(events.LARGEST_AMOUNT)
+    pattern = rf"^{'-?' if signed else ''}([0-9]{{1,{len(str(largest)) - 1}}}(\.[0-9]{{1,2}})?|{largest}(\.00?)?)$"
+    return {"type": ["string", "number"], "pattern": pattern, "minimum": -largest if signed else 0, "maximum": largest}
+
+
+def _has(name: str, value: str) -> Schema:
+    return {"required": [name], "properties": {name: {"const": value}}}
+
+
+def _needs_peer(pattern: str) -> Schema:
+    return {"required": ["peer"], "properties": {"peer": {"pattern": pattern}}}
+
+
+def _described(name: str, field: Schema) -> Schema:
+    return field | {"description": _MEANINGS[name]} if name in _MEANINGS else field
+
+
+def _without_null(field: Schema) -> Schema:
+    """A field that says nothing is left out."""
+    choices: list[Schema] = [choice for choice in field.get("anyOf", ()) if choice != {"type": "null"}]
+    if not choices:
+        return dict(field)
+    return dict(choices[0]) if len(choices) == 1 else {"anyOf": choices}
