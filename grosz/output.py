@@ -69,7 +69,7 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
 
 @contextmanager
 def progress(label: str, measure: Callable[[], tuple[int, int | None]], show: bool = True) -> Iterator[None]:
-    """A bar on standard error, if that is a terminal. It asks `measure` for (done, total), so the work need not tell."""
+    """A bar on standard error, if that is a terminal. It polls `measure` for (done, total)."""
     if not (show and sys.stderr.isatty()):
         yield
         return

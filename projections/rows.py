@@ -72,7 +72,7 @@ def write_accounts(db: sqlite3.Connection, snapshots: list[Snapshot]) -> None:
         accounts += (msisdn, a.plan, a.state, grosze(a.balance), grosze(a.start_credit), grosze(a.held))
         accounts += (a.outgoing_until, a.incoming_until, a.roaming_allowance, grosze(a.roaming_spend))
         accounts += (int(a.roaming_blocked), format_time(snapshot.now))
-        packs += (int(msisdn), encode(a.packs).decode())
+        packs += (msisdn, encode(a.packs).decode())
     execute_rows(db, "INSERT OR REPLACE INTO accounts VALUES {}", "(?,?,?,?,?,?,?,?,?,?,?,?)", accounts)
     execute_rows(db, "INSERT OR REPLACE INTO account_packs VALUES {}", "(?,?)", packs)
 

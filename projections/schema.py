@@ -57,7 +57,7 @@ CREATE TABLE accounts (
     held_grosze INTEGER, outgoing_until TEXT, incoming_until TEXT, roaming_allowance INTEGER,
     roaming_spend_grosze INTEGER, roaming_blocked INTEGER, as_of TEXT
 ) WITHOUT ROWID;
-CREATE TABLE account_packs (msisdn INTEGER PRIMARY KEY, packs TEXT);
+CREATE TABLE account_packs (msisdn TEXT PRIMARY KEY, packs TEXT) WITHOUT ROWID;
 CREATE TABLE invoices (
     msisdn TEXT, place INTEGER, number INTEGER, month TEXT, plan TEXT, due TEXT,
     net_grosze INTEGER, vat_grosze INTEGER, total_grosze INTEGER, json TEXT,
@@ -75,7 +75,7 @@ CREATE TABLE daily_money (
 
 _VIEWS_1 = """
 CREATE VIEW packs AS
-SELECT CAST(a.msisdn AS TEXT) AS msisdn, p.key + 1 AS rank,
+SELECT a.msisdn, p.key + 1 AS rank,
     json_extract(p.value, '$.product') AS product, json_extract(p.value, '$.unit') AS unit,
     CAST(replace(json_extract(p.value, '$.left'), '.', '') AS INTEGER) AS quantity,
     json_extract(p.value, '$.until') AS until

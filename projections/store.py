@@ -1,7 +1,8 @@
 """Writing commits to SQLite, whether they come straight from the fold or back from the log."""
 
+import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -36,6 +37,7 @@ class Store:
         self.path = path
         self.private = private
         self._swept: dict[int, int] = {}
+        self._latest: dict[int, int] = {}
         with ExitStack() as opened, explaining_faults(path):
             opened.callback(WriteLock(path, wait, on_wait).close)
             self.db = connect(path, create=True)
@@ -63,7 +65,11 @@ class Store:
 
     def close(self) -> None:
         """Whatever is staged but not committed is dropped."""
-        self._opened.close()
+        with self._opened, suppress(sqlite3.Error):
+            # Readers cannot empty the WAL, and each would read it through. It is only a courtesy, so it does not wait.
+            self.db.rollback()
+            self.db.execute("PRAGMA busy_timeout = 0")
+            self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def positions(self) -> dict[int, Position]:
         """By partition, staged ones included. A partition that has had no commit is absent."""
@@ -90,8 +96,10 @@ class Store:
                 rows.write_totals(self.db, outcomes)
                 rows.write_invoices(self.db, commit.partition, outcomes)
                 rows.write_dead_letters(self.db, commit)
-            elif snapshots:
-                self._prune(commit.partition, max(snapshot.now for snapshot in snapshots), 2 * len(outcomes))
+            else:
+                latest = max([self._latest.get(commit.partition, 0), *(snapshot.now for snapshot in snapshots)])
+                self._latest[commit.partition] = latest
+                self._prune(commit.partition, latest, 2 * len(outcomes))
             if commit.position:
                 rows.write_position(self.db, commit.position)
                 self._positions[commit.partition] = commit.position

@@ -20,7 +20,7 @@ LOG = "log.db"
 _TABLES = (
     "CREATE TABLE about (identity TEXT, secret BLOB)",
     "CREATE TABLE catalogs (number INTEGER PRIMARY KEY, version TEXT, published INTEGER, sources TEXT)",
-    "CREATE TABLE commits (next_offset INTEGER PRIMARY KEY, position TEXT, records BLOB, output BLOB)",
+    "CREATE TABLE commits (next_offset INTEGER PRIMARY KEY, count INTEGER, position TEXT, output BLOB, records BLOB)",
 )
 StoredRecord = tuple[str | None, bytes, int, Headers]
 """Key, value, receipt time and headers."""
@@ -82,11 +82,11 @@ class LogFile:
     def add(self, records: list[StoredRecord], commit: Commit, published: CatalogVersion | None = None) -> None:
         assert commit.position, "the embedded log keeps whole commits"
         output = (commit.outcomes, commit.dead_letters, commit.snapshots)
-        row = (commit.position.offset, encode(commit.position).decode(), _pack(records), _pack(output))
+        row = (commit.position.offset, len(records), encode(commit.position).decode(), _pack(output), _pack(records))
         with self._transaction():
             if published:
                 self._add_catalog(published)
-            self._db.execute("INSERT INTO commits VALUES (?, ?, ?, ?)", row)
+            self._db.execute("INSERT INTO commits VALUES (?, ?, ?, ?, ?)", row)
 
     def records(self, end: int) -> Iterator[Record]:
         for position, stored in self._unpacked("records", _decode_records, 0, end):
@@ -99,12 +99,16 @@ class LogFile:
 
     def _unpacked(self, column: str, decode: Any, start: int, end: int) -> Iterator[tuple[Position, Any]]:
         # A query for each row, so that a slow reader never keeps the writer from emptying the WAL.
-        sql = f"SELECT position, {column} FROM commits WHERE next_offset > ? AND next_offset <= ? ORDER BY next_offset"
-        while rows := self._rows(f"{sql} LIMIT 1", start, end):
+        sql = f"SELECT next_offset - count, position, {column} FROM commits WHERE next_offset > ? ORDER BY next_offset"
+        while start < end:
+            damaged = f"{self.path} is damaged after offset {start}"
+            rows = self._rows(f"{sql} LIMIT 1", start)
+            if not rows or rows[0][0] != start:
+                raise StoreError(f"{damaged}: a commit is missing. Restore a backup")
             try:
-                position, unpacked = decode_position(rows[0][0]), decode(cramjam.zstd.decompress(rows[0][1]))
+                position, unpacked = decode_position(rows[0][1]), decode(cramjam.zstd.decompress(rows[0][2]))
             except (cramjam.DecompressionError, msgspec.DecodeError, TypeError) as error:
-                raise StoreError(f"{self.path} is damaged after offset {start} ({error}). Restore a backup") from None
+                raise StoreError(f"{damaged}: {error}. Restore a backup") from None
             yield position, unpacked
             start = position.offset
 

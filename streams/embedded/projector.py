@@ -38,7 +38,7 @@ def catch_up(log: LogFile, store: Store, end: int) -> None:
 def check_within(log: LogFile, stored: Position | None) -> None:
     if stored and not log.has_passed(stored):
         raise StoreError(
-            f"{log.path.with_name(PROJECTION)} holds events that {log.path} does not. Restore the newer {log.path.name}, "
+            f"{PROJECTION} holds events that {log.path} does not. Restore the newer {log.path.name}, "
             f"or delete {PROJECTION} to have it made again from this one"
         )
 
