@@ -47,8 +47,8 @@ class Projection:
 
     def history(self, msisdn: str, last: int | None = None) -> Iterator[bytes]:
         """A subscriber's outcomes as committed, in the log's order; with `last`, only so many of the newest."""
-        sql = """SELECT CAST(json AS BLOB) FROM outcomes WHERE place IN
-                 (SELECT place FROM outcomes WHERE msisdn = ? ORDER BY place DESC LIMIT ?) ORDER BY place"""
+        sql = """SELECT CAST(json AS BLOB) FROM outcome_rows WHERE place IN
+                 (SELECT place FROM outcome_keys WHERE msisdn = ? ORDER BY place DESC LIMIT ?) ORDER BY place"""
         for (raw,) in self.db.execute(sql, (msisdn, -1 if last is None else last)):
             yield raw
 

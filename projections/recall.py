@@ -13,8 +13,9 @@ OutcomeKey = tuple[str, str]
 """An event's msisdn and id."""
 
 _REMEMBERED = """
-SELECT o.place, o.msisdn, o.id, CAST(o.json AS BLOB)
-FROM (VALUES {}) AS k CROSS JOIN outcomes AS o ON o.msisdn = k.column1 AND o.id = k.column2
+SELECT k.place, k.msisdn, k.id, CAST(o.json AS BLOB) FROM (VALUES {}) AS wanted
+CROSS JOIN outcome_keys AS k ON k.msisdn = wanted.column1 AND k.id = wanted.column2
+CROSS JOIN outcome_rows AS o ON o.place = k.place
 WHERE o.status != 'duplicate' AND o.reason IS NOT 'unknown_account'
 """
 _SNAPSHOTS = """

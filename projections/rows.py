@@ -41,6 +41,9 @@ class Summary(msgspec.Struct, gc=False):
 
 
 _decode_summary = msgspec.json.Decoder(Summary).decode
+# OR FAIL spares SQLite a journal for the statement; on any error the whole transaction is rolled back.
+_ADD_KEYS = """INSERT OR FAIL INTO outcome_keys
+    SELECT msisdn, id, place FROM outcome_rows WHERE place BETWEEN ? AND ? ORDER BY msisdn"""
 
 
 def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, only_remembered: bool) -> list[Summary]:
@@ -53,7 +56,9 @@ def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, only_reme
         written.append(o)
         # The sqlite3 module binds text at once, but first looks for an adapter for bytes and None.
         values += (base + o.offset, o.msisdn, o.id, o.at, o.type, o.status, o.reason or "", raw.decode())
-    execute_rows(db, "INSERT OR FAIL INTO outcomes VALUES {}", "(?,?,?,?,?,?,nullif(?,''),?)", values)
+    execute_rows(db, "INSERT OR FAIL INTO outcome_rows VALUES {}", "(?,?,?,?,?,?,nullif(?,''),?)", values)
+    if written:
+        db.execute(_ADD_KEYS, (base + written[0].offset, base + written[-1].offset))
     return written
 
 

@@ -32,12 +32,21 @@ def state_format_1(db: Database) -> None:
         {"msisdn": int, "partition": int, "offset": int, "now": int, "due": int, "live": int, "account": str},
         pk="msisdn",
     )
-    db.table("outcomes").create(
+    db.table("outcome_rows").create(
         {"place": int, "msisdn": str, "id": str, "at": str, "type": str, "status": str, "reason": str, "json": str},
         pk="place",
     )
-    # The one index in subscriber order finds both a repeat and a history. Another would cost as much again.
-    db.table("outcomes").create_index(["msisdn", "id"], "outcomes_by_subscriber")
+    # The one index in subscriber order, which finds both a repeat and a history. It is a table so that it can be
+    # filled in sorted order after each batch of rows, which halves the cost of storing an outcome.
+    db.execute(
+        "CREATE TABLE outcome_keys (msisdn TEXT, id TEXT, place INTEGER, PRIMARY KEY (msisdn, id, place)) WITHOUT ROWID"
+    )
+    db.execute("""CREATE TRIGGER forget_outcome AFTER DELETE ON outcome_rows BEGIN
+    DELETE FROM outcome_keys WHERE msisdn = old.msisdn AND id = old.id AND place = old.place;
+END""")
+    db.execute("""CREATE VIEW outcomes AS
+SELECT k.place, k.msisdn, k.id, r.at, r.type, r.status, r.reason, r.json
+FROM outcome_keys AS k JOIN outcome_rows AS r USING (msisdn, id, place)""")
     db.execute("CREATE INDEX snapshots_due ON snapshots (partition, due) WHERE live")
 
 

@@ -15,11 +15,13 @@ from projections.recall import read_positions
 from tariff_catalog.times import format_time
 
 _SETTINGS = (
+    "page_size = 8192",
     "journal_mode = WAL",
     # A power cut may lose the last commits but never part of one, and the log still has them.
     "synchronous = NORMAL",
     "cache_size = -65536",
-    "wal_autocheckpoint = 32768",
+    "temp_store = MEMORY",
+    "wal_autocheckpoint = 16384",
     "journal_size_limit = 268435456",
 )
 
@@ -136,19 +138,19 @@ class Store:
         """Sweep on through `most` rows, dropping the outcomes that their own account has left behind."""
         first, last = place(partition, 0), place(partition + 1, 0) - 1
         start = self._swept.pop(partition, first)
-        oldest = "SELECT at FROM outcomes WHERE place BETWEEN ? AND ? ORDER BY place LIMIT 1"
+        oldest = "SELECT at FROM outcome_rows WHERE place BETWEEN ? AND ? ORDER BY place LIMIT 1"
         row = self.db.execute(oldest, (start, last)).fetchone()
         if row is None or row[0] >= format_time(latest - MEMORY_SECONDS):
             return  # The rest is too new, so the next sweep starts over.
         self.db.execute(
-            """DELETE FROM outcomes WHERE place >= ? AND place < ? AND strftime('%s', at) + ? <
-               (SELECT now FROM snapshots WHERE snapshots.msisdn = CAST(outcomes.msisdn AS INTEGER))""",
+            """DELETE FROM outcome_rows WHERE place >= ? AND place < ? AND strftime('%s', at) + ? <
+               (SELECT now FROM snapshots WHERE snapshots.msisdn = CAST(outcome_rows.msisdn AS INTEGER))""",
             (start, end := self._place_after(start, last, most), MEMORY_SECONDS),
         )
         self._swept[partition] = end
 
     def _place_after(self, start: int, last: int, count: int) -> int:
-        sql = "SELECT place FROM outcomes WHERE place BETWEEN ? AND ? ORDER BY place LIMIT 1 OFFSET ?"
+        sql = "SELECT place FROM outcome_rows WHERE place BETWEEN ? AND ? ORDER BY place LIMIT 1 OFFSET ?"
         row = self.db.execute(sql, (start, last, count)).fetchone()
         return int(row[0]) if row else last
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import islice
 
 import msgspec
@@ -18,6 +19,7 @@ from tariff_catalog.catalog import Catalog
 from tariff_catalog.times import DAY, format_time
 
 TRANSFER_TYPES = ("refund", "transfer_in")
+_receipt_text = lru_cache(maxsize=64)(format_time)
 
 
 class Output(msgspec.Struct):
@@ -98,7 +100,7 @@ class Partition:
             return []
         read, number = self._seal.read, self.number
         items = [read(record, number) for record in records]
-        events = [item for item, _ in items if isinstance(item, Event)]
+        events = [item for item, _ in items if type(item) is Event]
         if len(events) < len(items):
             for marker in (item for item, _ in items if isinstance(item, CatalogMarker)):
                 self._catalogs(marker.version)
@@ -119,9 +121,8 @@ class Partition:
                 self.catalog = self._catalogs(item.version)
                 continue
             if record.headers and (correlation_id := header(record, CORRELATION_ID)) is not None:
-                replies.append(
-                    Reply(item.msisdn.encode() if isinstance(item, Event) else record.key, answer, correlation_id)
-                )
+                key = item.msisdn.encode() if isinstance(item, Event) else record.key
+                replies.append(Reply(key, answer, correlation_id))
         self.pending += len(records)
         self.offset, self._received = records[-1].offset + 1, records[-1].received
         return replies
@@ -139,7 +140,7 @@ class Partition:
     def _look_up(self, events: list[Event]) -> dict[OutcomeKey, bytes]:
         """The remembered outcomes that these events may ask for, the newest source winning."""
         keys = {(event.msisdn, event.id) for event in events}
-        keys.update((event.msisdn, event.details.of or "") for event in events if event.type == "reverse")
+        keys.update([(event.msisdn, event.details.of or "") for event in events if event.type == "reverse"])
         known = self._recall.remembered(keys)
         for unwritten in (*self._committing, self._open):
             known.update((key, unwritten.remembered[key]) for key in unwritten.remembered.keys() & keys)
@@ -158,17 +159,18 @@ class Partition:
             decode_outcome(earlier) if earlier else None,
             decode_outcome(target) if target else None,
         )
-        outcome.partition, outcome.offset, outcome.received = self.number, offset, format_time(received)
+        outcome.partition, outcome.offset, outcome.received = self.number, offset, _receipt_text(received)
         encoded = encode_outcome(outcome)
         unwritten.outcomes.append(encoded)
         unwritten.keys.append(msisdn)
-        unwritten.statuses.append(outcome.status)
-        if is_remembered(outcome):
+        unwritten.statuses.append(status := outcome.status)
+        if status == "ok" or is_remembered(outcome):
             known[key] = unwritten.remembered[key] = encoded
-        if held.account.plan and outcome.status != "duplicate":
+        if held.account.plan and status != "duplicate":
             held.offset = offset
             held.live = held.live or received - event.at <= DAY
-            self._accounts[msisdn] = unwritten.changed[msisdn] = held
+            if msisdn not in unwritten.changed:
+                self._accounts[msisdn] = unwritten.changed[msisdn] = held
         if event.type in TRANSFER_TYPES and (transfer := follow_up(outcome)):
             unwritten.outgoing.append(self._seal.transfer(transfer))
         return encoded

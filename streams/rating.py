@@ -15,40 +15,36 @@ from accounts.state import Account, decode_account
 from accounts.transfers import follow_up
 from projections.commits import DeadLetter
 from projections.database import PROJECTION
-from projections.recall import Recall
+from projections.recall import OutcomeKey, Recall
 from streams.batch import TRANSFER_TYPES
 from streams.log import Log, Tally
 from streams.records import tick
-from streams.scratch import Scratch
+from streams.scratch import ScratchAccounts, ScratchOutcomes
 from tariff_catalog.catalog import Catalog
 
 Rated = tuple[Outcome, bytes, Account]
 """An outcome, its JSON, and the account, which is valid only until the next event."""
 
-_FILTER_SLOTS = 1 << 24
-
 
 class Rater:
     """Starts from nothing, or from `stored`, which it only reads."""
 
-    def __init__(
-        self, catalog: Catalog, stored: Recall | None = None, held_outcomes: int = 16_384, held_accounts: int = 100_000
-    ) -> None:
+    def __init__(self, catalog: Catalog, stored: Recall | None = None, held_accounts: int = 100_000) -> None:
         self.catalog = catalog
         self._stored = stored
-        self._held_outcomes, self._held_accounts = held_outcomes, held_accounts
-        self._scratch = Scratch()
+        self._held_accounts = held_accounts
         self._accounts: dict[str, Account] = {}
-        self._recent: dict[str, bytes] = {}
-        # A slot is set for each remembered id's hash, so that most new ids need no look-up at all.
-        self._maybe_seen = bytearray(_FILTER_SLOTS)
+        self._set_aside = ScratchAccounts()
+        self._outcomes = ScratchOutcomes()
+        self._remembered = self._remembered_or_stored if stored else self._outcomes.get
         self._statuses = dict.fromkeys(("ok", "partial", "refused", "duplicate"), 0)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._scratch.close()
+        self._set_aside.close()
+        self._outcomes.close()
 
     @property
     def statuses(self) -> Counter[str]:
@@ -67,32 +63,27 @@ class Rater:
                 yield rated
 
     def tick_all(self, at: int) -> Iterator[Rated]:
-        self._scratch.add_accounts(self._accounts.values())
-        for msisdn in self._scratch.msisdns():
+        self._set_aside.add(self._accounts.values())
+        for msisdn in self._set_aside.msisdns():
             yield self.fold(tick(msisdn, at))
 
     def fold(self, event: Event) -> Rated:
+        """One event alone: a transfer is not followed up."""
         msisdn = event.msisdn
         held = self._accounts.get(msisdn)
         account = held or self._load(msisdn)
-        key = msisdn + event.id
-        slot = hash(key) & (_FILTER_SLOTS - 1)
-        earlier = self._remembered(msisdn, event.id) if self._maybe_seen[slot] or self._stored else None
-        target = self._remembered(msisdn, event.details.of or "") if event.type == "reverse" else None
-        outcome = fold(self.catalog, account, event, earlier, target)
+        key = (msisdn, event.id)
+        target = self._remembered((msisdn, event.details.of or "")) if event.type == "reverse" else None
+        outcome = fold(self.catalog, account, event, self._remembered(key), target)
         encoded = encode_outcome(outcome)
         if outcome.status == "ok" or is_remembered(outcome):
-            self._maybe_seen[slot] = 1
-            self._recent[key] = encoded
-            if len(self._recent) >= self._held_outcomes:
-                self._scratch.add_outcomes(self._recent)
-                self._recent = {}
+            self._outcomes.add(key, encoded)
         if held is None and account.plan:
             self._hold(account)
         return outcome, encoded, account
 
     def _load(self, msisdn: str) -> Account:
-        account = self._scratch.account(msisdn)
+        account = self._set_aside.get(msisdn)
         if account is None and self._stored and (snapshots := self._stored.snapshots([msisdn])):
             return decode_account(bytes(snapshots[0].account))
         return account or Account(msisdn)
@@ -100,17 +91,14 @@ class Rater:
     def _hold(self, account: Account) -> None:
         if len(self._accounts) >= self._held_accounts:
             oldest = sorted(islice(self._accounts, self._held_accounts // 4 + 1))
-            self._scratch.add_accounts(map(self._accounts.pop, oldest))
+            self._set_aside.add(map(self._accounts.pop, oldest))
         self._accounts[account.msisdn] = account
 
-    def _remembered(self, msisdn: str, event_id: str) -> Outcome | None:
-        key = msisdn + event_id
-        if self._maybe_seen[hash(key) & (_FILTER_SLOTS - 1)]:
-            recent = self._recent.get(key)
-            if outcome := decode_outcome(recent) if recent else self._scratch.outcome(key):
-                return outcome
-        found = self._stored.remembered([(msisdn, event_id)]) if self._stored else None
-        return decode_outcome(found[msisdn, event_id]) if found else None
+    def _remembered_or_stored(self, key: OutcomeKey) -> Outcome | None:
+        outcome = self._outcomes.get(key)
+        if outcome is None and self._stored and (found := self._stored.remembered([key])):
+            return decode_outcome(found[key])
+        return outcome
 
 
 def dry_run(log: Log, data: Path, items: Iterable[Event | DeadLetter]) -> Tally:
