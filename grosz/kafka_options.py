@@ -2,6 +2,8 @@
 
 import functools
 import re
+import signal
+import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any
 
 import click
 
-from streams.kafka.settings import DEFAULT_PARTITIONS, SASL_MECHANISMS, KafkaSettings
+from streams.kafka.settings import DEFAULT_PARTITIONS, FIRST_METRICS_PORT, SASL_MECHANISMS, KafkaSettings
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", re.ASCII)
 _PREFIX = re.compile(r"[\w.-]{1,200}", re.ASCII)
@@ -86,3 +88,20 @@ def _settings(given: dict[str, Any]) -> KafkaSettings:
         raise click.UsageError("--tls-key needs --tls-cert.")
     given["tls"] = bool(given["tls"] or given["tls_ca"] or given["tls_cert"])
     return KafkaSettings(**given)
+
+
+metrics_host_option = _option(
+    "--metrics-host", default="127.0.0.1", show_default=True, help="Where /health and /metrics are served."
+)
+metrics_port_option = _option(
+    "--metrics-port", type=click.IntRange(0, 65535), help=f"Default: the first free one from {FIRST_METRICS_PORT}."
+)
+
+
+def start_service(kafka: KafkaSettings | None) -> KafkaSettings:
+    """The first step of a command that runs beside Kafka until it is stopped."""
+    if kafka is None:
+        raise click.UsageError("Give --broker HOST:PORT. The embedded log needs no such process: `ingest` does it all.")
+    # Until the service listens for this itself, it has nothing to finish.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    return kafka

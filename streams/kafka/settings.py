@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 DEFAULT_PARTITIONS = 12
+FIRST_METRICS_PORT = 9464
 SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
@@ -25,3 +26,10 @@ class KafkaSettings:
     sasl_password: str | None = field(default=None, repr=False)
     broker_timeout: float = 30.0
     """Seconds that a broker may stay silent, once reached, before a command gives up."""
+
+
+@dataclass(frozen=True)
+class MonitorAddress:
+    host: str = "127.0.0.1"
+    port: int | None = None
+    """None takes the first free one from `FIRST_METRICS_PORT`."""

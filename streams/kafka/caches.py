@@ -1,0 +1,51 @@
+"""A worker's private SQLite files, one for each partition. Losing them costs only the time to restore."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+from projections.database import PROJECTION, WriteLock
+from projections.errors import Busy
+from projections.store import Store
+from streams.kafka.projection import stored_offsets
+
+_PAGE_CACHE_KB = 128 * 1024
+_LOG_PAGES = 65_536
+
+
+class Caches:
+    """DATA/workers/N, for the lowest N that no other worker holds. So workers may share one --data."""
+
+    def __init__(self, data: Path, identity: str) -> None:
+        self._identity = identity
+        for slot in itertools.count():
+            self.folder = data / "workers" / str(slot)
+            with contextlib.suppress(Busy):
+                self._lock = WriteLock(self.folder / "worker")
+                break
+        for path in (data / PROJECTION, *self.folder.glob("partition-*.db")):
+            stored_offsets(path, identity)
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def path(self, partition: int) -> Path:
+        return self.folder / f"partition-{partition}.db"
+
+    def open(self, partition: int, among: int) -> Store:
+        """The `among` files that are open at once share one allowance of memory and of write-ahead log."""
+        store = Store(self.path(partition), self._identity, private=True)
+        store.db.execute(f"PRAGMA cache_size = -{_PAGE_CACHE_KB // among}")
+        store.db.execute(f"PRAGMA wal_autocheckpoint = {max(1000, _LOG_PAGES // among)}")
+        return store
+
+    def last_written(self) -> dict[int, float]:
+        """By partition, in Unix seconds."""
+        return dict(self._last_written())
+
+    def _last_written(self) -> Iterator[tuple[int, float]]:
+        for path in self.folder.glob("partition-*.db"):
+            if (number := path.stem.removeprefix("partition-")).isdecimal():
+                # A worker that was killed left its last commits in the write-ahead log.
+                yield int(number), max(each.stat().st_mtime for each in self.folder.glob(f"{path.name}*"))

@@ -1,0 +1,213 @@
+"""Clients for a broker, and one-line errors when there is none to be had."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import ssl
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import cache
+from typing import Any, NoReturn, TypeVar
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
+from aiokafka.protocol.metadata import MetadataRequest
+
+from projections.errors import StoreError
+from streams.kafka.settings import KafkaSettings
+
+T = TypeVar("T")
+
+TRANSACTION_SECONDS = 10
+"""Short, since a dead writer's open transaction holds up every read_committed reader of its partitions."""
+BATCH_BYTES = 512 * 1024
+_GREETING_SECONDS = 5
+_CLOSING_SECONDS = 3
+_PROBE_EVERY_SECONDS = 2
+
+# aiokafka logs every retry as an error. What matters reaches us as an exception.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+
+
+@cache
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    protocol = ("SASL_" if settings.sasl_username else "") + ("SSL" if settings.tls else "PLAINTEXT")
+    return {
+        "security_protocol": protocol,
+        "ssl_context": _tls_context(settings) if settings.tls else None,
+        "sasl_mechanism": settings.sasl_mechanism,
+        "sasl_plain_username": settings.sasl_username,
+        "sasl_plain_password": settings.sasl_password,
+    }
+
+
+def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.tls_ca)
+        if settings.tls_cert:
+            context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        raise StoreError(f"--tls-ca, --tls-cert and --tls-key must be PEM files with no pass phrase: {error}") from None
+    return context
+
+
+def _common(settings: KafkaSettings) -> dict[str, Any]:
+    return {"bootstrap_servers": settings.broker, "client_id": "grosz", "retry_backoff_ms": 50, **_security(settings)}
+
+
+def new_admin(settings: KafkaSettings) -> AIOKafkaAdminClient:
+    return AIOKafkaAdminClient(**_common(settings))
+
+
+def new_producer(settings: KafkaSettings, **options: Any) -> AIOKafkaProducer:
+    defaults = {"compression_type": "zstd", "max_batch_size": BATCH_BYTES, "metadata_max_age_ms": 60_000}
+    return AIOKafkaProducer(**_common(settings), **defaults | options)
+
+
+def new_transactional_producer(settings: KafkaSettings, transactional_id: str) -> AIOKafkaProducer:
+    """Starting it fences any other of that id, and settles the transaction that one left open."""
+    return new_producer(settings, transactional_id=transactional_id, transaction_timeout_ms=TRANSACTION_SECONDS * 1000)
+
+
+def new_consumer(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
+    """It never skips ahead by itself: an offset that the broker no longer has is an error."""
+    defaults = {
+        "isolation_level": "read_committed",
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        # A partition that is resumed or sought waits for the fetch in flight.
+        "fetch_max_wait_ms": 100,
+        # aiokafka does not always look for a new leader when the old one dies.
+        "metadata_max_age_ms": 5_000,
+    }
+    return AIOKafkaConsumer(**_common(settings), **defaults | options)
+
+
+async def close(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    """Stop a client, whatever state it is in. By itself it would wait for a dead broker for ever."""
+    stopping = asyncio.ensure_future(client.stop())
+    stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+    await asyncio.wait([stopping], timeout=_CLOSING_SECONDS)
+    if not stopping.done():
+        stopping.cancel()
+        if isinstance(client, AIOKafkaProducer):
+            await _abandon(client)
+
+
+async def _abandon(producer: AIOKafkaProducer) -> None:
+    sender = producer._sender.sender_task
+    # The first cancellation only makes it wait for its requests, which retry without end.
+    while sender and not sender.done():
+        sender.cancel()
+        await asyncio.sleep(0)
+    await producer.client.close()
+
+
+@contextlib.asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    try:
+        await client.start()
+        yield client
+    finally:
+        await close(client)
+
+
+async def reach(settings: KafkaSettings) -> None:
+    """Greet the brokers until one answers, or raise why none does. aiokafka's own start keeps the cause to itself."""
+    greetings = [
+        asyncio.ensure_future(_greet(settings, host, port)) for host, port, _ in collect_hosts(settings.broker)
+    ]
+    try:
+        for greeting in asyncio.as_completed(greetings):
+            if (cause := await greeting) is None:
+                return
+    finally:
+        for task in greetings:
+            task.cancel()
+    raise StoreError(f"cannot reach Kafka at {settings.broker}: {cause}")
+
+
+async def _greet(settings: KafkaSettings, host: str, port: int) -> str | None:
+    try:
+        async with asyncio.timeout(_GREETING_SECONDS):
+            connection = await create_conn(host, port, client_id="grosz", **_security(settings))
+            try:
+                await connection.send(MetadataRequest([]))
+            finally:
+                connection.close()
+    except (OSError, KafkaError) as error:
+        return _cause(error)
+    return None
+
+
+def _cause(error: Exception) -> str:
+    match error:
+        case SaslAuthenticationFailed():
+            return "it refused the user name or password. Check --sasl-username and --sasl-password"
+        case UnsupportedSaslMechanismError():
+            return "it does not offer this SASL mechanism. Check --sasl-mechanism"
+        case ssl.SSLCertVerificationError():
+            return f"its certificate is not trusted ({error.verify_message}). Name its authority with --tls-ca"
+        case TimeoutError():
+            return f"no answer in {_GREETING_SECONDS} seconds. Check --broker and --tls"
+        case ssl.SSLError() | ConnectionResetError() | KafkaError():
+            return "it closed the connection. Check that --tls and the SASL options match that listener"
+        case OSError(errno=int(number)) if number > 0:
+            return f"{os.strerror(number).lower()}. Start the broker, or check --broker"
+    return f"{error}. Check --broker"
+
+
+async def _watch_broker(settings: KafkaSettings, heard: Callable[[bool], None]) -> NoReturn:
+    """Raise once no broker has answered for `broker_timeout`. aiokafka itself retries for ever."""
+    clock = asyncio.get_running_loop().time
+    silent_seconds = 0.0
+    while True:
+        began = clock()
+        await asyncio.sleep(min(_PROBE_EVERY_SECONDS, settings.broker_timeout))
+        try:
+            await reach(settings)
+            silent_seconds = 0
+        except StoreError:
+            # Time for which this process itself was frozen says nothing about the broker.
+            silent_seconds += min(clock() - began, _PROBE_EVERY_SECONDS + _GREETING_SECONDS)
+            if silent_seconds >= settings.broker_timeout:
+                raise
+        heard(not silent_seconds)
+
+
+async def while_reachable(
+    settings: KafkaSettings, work: Awaitable[T], heard: Callable[[bool], None] = lambda _: None
+) -> T:
+    """The result of `work`, with every failure of Kafka, silence included, as a `StoreError`.
+
+    `heard` is told now and then whether a broker answers.
+    """
+    working, watching = asyncio.ensure_future(work), asyncio.ensure_future(_watch_broker(settings, heard))
+    try:
+        await asyncio.wait([working, watching], return_when=asyncio.FIRST_COMPLETED)
+        return working.result() if working.done() else watching.result()
+    except KafkaError as error:
+        raise StoreError(f"Kafka at {settings.broker} failed: {describe(error)}") from error
+    finally:
+        working.cancel()
+        watching.cancel()
+        await asyncio.wait([working, watching], timeout=2 * _CLOSING_SECONDS)
+
+
+def describe(error: BaseException) -> str:
+    return " ".join((str(error) or type(error).__name__).split())
+
+
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        loop = asyncio.new_event_loop()
+    else:
+        import uvloop
+
+        loop = uvloop.new_event_loop()
+    # A client that is dropped after a failure leaves tasks that repeat that failure. We await all of our own.
+    loop.set_exception_handler(lambda _, context: logging.getLogger("aiokafka").debug("%s", context))
+    return loop

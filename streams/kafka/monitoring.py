@@ -1,0 +1,105 @@
+"""Health and Prometheus metrics over HTTP."""
+
+import contextlib
+import logging
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+
+from projections.errors import StoreError
+from streams.kafka.settings import FIRST_METRICS_PORT, MonitorAddress
+
+logger = logging.getLogger("grosz")
+
+_PORTS_TRIED = 100
+_STALLED_SECONDS = 30
+
+
+class Monitor:
+    """What a process says of itself. The server's threads only read it."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._report: dict[str, Any] = {"status": "starting"}
+        self._reported_at = time.monotonic()
+        self._broker_answers = True
+
+    def report(self, status: str, **facts: Any) -> None:
+        """Call this every second or so: a process that stops reporting is stalled."""
+        self._report, self._reported_at = {"status": status, **facts}, time.monotonic()
+
+    def heard(self, broker_answers: bool) -> None:
+        self._broker_answers = broker_answers
+
+    def health(self) -> dict[str, Any]:
+        if not self._broker_answers:
+            return self._report | {"status": "disconnected"}
+        stalled = time.monotonic() - self._reported_at > _STALLED_SECONDS
+        return self._report | {"status": "stalled"} if stalled else self._report
+
+    @contextlib.contextmanager
+    def served(self, address: MonitorAddress) -> Iterator[None]:
+        with _bind(address) as server:
+            server.monitor = self
+            threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
+            host = f"[{address.host}]" if ":" in address.host else address.host
+            logger.info("Health and metrics: http://%s:%d/health and /metrics", host, server.server_port)
+            try:
+                yield
+            finally:
+                server.shutdown()
+
+
+class _Server(ThreadingHTTPServer):
+    monitor: Monitor
+
+    def __init__(self, host: str, port: int) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        logger.debug("A request for metrics failed", exc_info=True)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if path == "/metrics":
+            self._answer(HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest(self.server.monitor.registry))
+        elif path == "/health":
+            health = self.server.monitor.health()
+            status = HTTPStatus.OK if health["status"] in ("ok", "restoring") else HTTPStatus.SERVICE_UNAVAILABLE
+            self._answer(status, "application/json", msgspec.json.encode(health))
+        else:
+            self._answer(HTTPStatus.NOT_FOUND, "text/plain", b"Try /health or /metrics.\n")
+
+    def _answer(self, status: HTTPStatus, content_type: str, body: bytes) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        """A line for each scrape would bury the rest."""
+
+
+def _bind(address: MonitorAddress) -> _Server:
+    usual = range(FIRST_METRICS_PORT, FIRST_METRICS_PORT + _PORTS_TRIED)
+    for port in usual if address.port is None else [address.port]:
+        try:
+            return _Server(address.host, port)
+        except (OSError, OverflowError) as error:
+            cause = error
+    raise StoreError(f"cannot serve metrics on {address.host}:{port}: {cause}. Check --metrics-host and --metrics-port")

@@ -1,0 +1,104 @@
+"""Running `worker` and `project` as processes: signals, messages on standard error, and several workers at once."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from multiprocessing.connection import wait
+from pathlib import Path
+
+from projections.errors import StoreError
+from streams.kafka.connection import new_event_loop
+from streams.kafka.monitoring import Monitor
+from streams.kafka.projector import project
+from streams.kafka.settings import KafkaSettings, MonitorAddress
+from streams.kafka.worker import work
+from streams.tuning import collect_garbage_rarely
+from tariff_catalog.faults import CatalogError
+
+logger = logging.getLogger("grosz")
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+@dataclass(frozen=True)
+class WorkerJob:
+    settings: KafkaSettings
+    data: Path
+    session_timeout: float
+    monitoring: MonitorAddress
+
+
+def run_projector(settings: KafkaSettings, data: Path, monitoring: MonitorAddress) -> None:
+    _run(lambda stop, monitor: project(settings, data, stop, monitor), monitoring)
+
+
+def run_workers(job: WorkerJob, processes: int) -> None:
+    """If one of several processes fails, the rest stop too, so that whatever restarts this one restarts them all."""
+    if processes == 1:
+        return _run_worker(job)
+    spawning, port = multiprocessing.get_context("spawn"), job.monitoring.port
+    jobs = [replace(job, monitoring=replace(job.monitoring, port=port and port + each)) for each in range(processes)]
+    children = [spawning.Process(target=_run_child, args=(each,)) for each in jobs]
+    told_to_stop, tell = spawning.Pipe(duplex=False)
+    _on_stop_signals(lambda: tell.send(None))
+    try:
+        for child in children:
+            child.start()
+        wait([told_to_stop, *(child.sentinel for child in children)])
+    finally:
+        started = [child for child in children if child.pid]
+        for child in started:
+            child.terminate()
+        for child in started:
+            child.join()
+    # One that was told to stop before it had begun to listen for that had nothing to finish.
+    if failed := [child for child in children if child.exitcode not in (0, -signal.SIGTERM)]:
+        raise StoreError(f"the worker process {failed[0].pid} ended with status {failed[0].exitcode}")
+
+
+def _run_child(job: WorkerJob) -> None:
+    _on_stop_signals(sys.exit)
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    try:
+        _run_worker(job)
+    except (StoreError, CatalogError) as error:
+        sys.exit(f"Error: {error}")
+
+
+def _stop_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
+def _run_worker(job: WorkerJob) -> None:
+    _run(lambda stop, monitor: work(job.settings, job.data, job.session_timeout, stop, monitor), job.monitoring)
+
+
+def _run(main: Callable[[asyncio.Event, Monitor], Awaitable[None]], monitoring: MonitorAddress) -> None:
+    _log_to_standard_error()
+    collect_garbage_rarely()
+    loop, stop, monitor = new_event_loop(), asyncio.Event(), Monitor()
+    _on_stop_signals(lambda: loop.call_soon_threadsafe(stop.set))
+    with monitor.served(monitoring):
+        # Not asyncio.run, which waits for every task to end: aiokafka's do not while the broker is down.
+        loop.run_until_complete(main(stop, monitor))
+
+
+def _on_stop_signals(act: Callable[[], object]) -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda *_: act())
+
+
+def _log_to_standard_error() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s [%(process)d] %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logging.raiseExceptions = False  # A full disk under the messages is no reason for more of them.

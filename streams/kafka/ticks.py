@@ -1,0 +1,47 @@
+"""Publishing a tick for each idle account whose timer is due."""
+
+import contextlib
+import time
+from collections.abc import Iterable
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from accounts.events import encode_event
+from streams.kafka import writing
+from streams.kafka.owned import Owned
+from streams.kafka.worker_metrics import WorkerMetrics
+from streams.records import tick
+from tariff_catalog.times import MINUTE
+
+EVERY_SECONDS = 0.1
+_MOST_A_ROUND = 200
+"""So a month's end comes as 2,000 events a second, which leaves room for replies."""
+_IDLE_SECONDS = 1
+
+
+class Ticker:
+    def __init__(self, producer: AIOKafkaProducer, metrics: WorkerMetrics) -> None:
+        self._producer = producer
+        self._metrics = metrics
+        self._look_again: dict[int, float] = {}
+
+    async def round(self, caught_up: Iterable[Owned]) -> None:
+        """Tick one partition: of those with due accounts, the one that has waited longest."""
+        now = time.monotonic()
+        for owned in sorted(caught_up, key=lambda each: self._look_again.get(each.number, 0)):
+            # Until its last ticks are committed, the cache still shows their accounts as due.
+            if self._look_again.get(owned.number, 0) > now or owned.committed.offset < owned.ticked_to:
+                continue
+            due = owned.recall.due(owned.number, int(time.time()) - MINUTE, _MOST_A_ROUND)
+            self._look_again[owned.number] = now if due else now + _IDLE_SECONDS
+            if due:
+                return await self._publish(owned, due)
+
+    async def _publish(self, owned: Owned, due: list[tuple[str, int, int]]) -> None:
+        messages = [(msisdn.encode(), encode_event(tick(msisdn, at, offset)), ()) for msisdn, at, offset in due]
+        # A tick that is lost is still due, and one sent twice is a duplicate.
+        with contextlib.suppress(KafkaError):
+            offsets = await writing.send(self._producer, owned.source.topic, owned.number, messages)
+            owned.ticked_to = offsets[-1].stop
+            self._metrics.ticks.inc(len(due))

@@ -1,0 +1,46 @@
+"""`grosz`, patched from outside: python -m tests.kafka.faults.launcher PATCH[,PATCH] ARGUMENT..."""
+
+import os
+import signal
+import sys
+
+from grosz.cli import main
+from streams.kafka import connection, owned, writing
+
+
+def die_mid_commit():
+    """kill -9 at the worst moment: the broker has a commit's outcomes, and not yet its position."""
+    send, commits = writing.send, []
+
+    async def send_or_die(producer, topic, partition, messages):
+        if topic.endswith(".accounts") and len(messages) > 1:
+            commits.append(partition)
+            if len(commits) == 3:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return await send(producer, topic, partition, messages)
+
+    writing.send = send_or_die
+
+
+def no_transaction():
+    owned.new_transactional_producer = lambda settings, _: connection.new_producer(settings, enable_idempotence=True)
+    writing.commit = writing.send_output
+
+
+def no_offset_check():
+    """As a consumer that resumes from its group's offset, a little behind, and folds whatever comes."""
+    set_up = owned.Owned.__init__
+
+    def set_up_behind(self, *arguments):
+        set_up(self, *arguments)
+        self._partition.offset = max(0, self._partition.offset - 20)
+
+    owned.Owned.__init__ = set_up_behind
+
+
+PATCHES = {patch.__name__: patch for patch in (die_mid_commit, no_transaction, no_offset_check)}
+
+if __name__ == "__main__":
+    for name in sys.argv.pop(1).split(","):
+        PATCHES[name]()
+    main(prog_name="grosz")

@@ -1,0 +1,236 @@
+"""One run of the fault suite: workers and a projector under load, and the things that befall them."""
+
+import contextlib
+import random
+import resource
+import shutil
+import signal
+import sys
+import time
+from collections import Counter
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from projections.errors import StoreError
+from tariff_catalog.sources import read_sources
+from tests.kafka.faults.traffic import Traffic
+from tests.kafka.faults.verdict import judge, shows_half_a_commit
+from tests.support.deployment import GROSZ, PATIENCE_SECONDS, QUIET, wait_until
+
+FAULTS = (
+    "kill_worker",
+    "kill_mid_commit",
+    "freeze_worker",
+    "join_or_leave",
+    "kill_broker",
+    "publish_catalog",
+    "empty_folder",
+    "stale_folder",
+    "kill_projector",
+    "fill_worker_disk",
+    "fill_projector_disk",
+)
+_PATIENT = ("--broker-timeout", PATIENCE_SECONDS)
+
+
+def plan(seed, count):
+    """Every kind once, in a seeded order, and round again."""
+    rng = random.Random(seed)
+    rounds = [rng.sample(FAULTS, len(FAULTS)) for _ in range(0, count, len(FAULTS))]
+    return [fault for each in rounds for fault in each][:count]
+
+
+class Run:
+    def __init__(self, deployment, cluster, seed, sabotage=(), say=lambda _: None):
+        self.deployment, self.cluster, self.seed, self.sabotage, self.say = deployment, cluster, seed, sabotage, say
+        self.rng = random.Random(seed)
+        self.workers = {}
+        self.projection = deployment.folder / "projection"
+        self.problems = []
+        self.done = Counter()
+        self._restarting_broker = None
+
+    def through(self, faults):
+        """The ways in which the promise was broken, and a count of what was compared."""
+        self.deployment.log.prepare()
+        self._start_projector()
+        for name in ("a", "b"):
+            self._start_worker(name)
+        self.projector.ready()
+        with Traffic(self.deployment, self.seed) as traffic:
+            self._progress()
+            for number, fault in enumerate(faults, 1):
+                self.say(f"{number:4} {fault}")
+                self._suffer(fault)
+            self._mend_cluster()
+        self.deployment.settle(self._check_alive)
+        problems, counts = judge(self.deployment, traffic.acknowledged, self.projection)
+        crashes = [each.messages[-2000:] for each in self.deployment.services if "Traceback" in each.messages]
+        return problems + self.problems + crashes + traffic.refused[:1], counts
+
+    def _suffer(self, fault):
+        time.sleep(self.rng.random() / 2)
+        getattr(self, fault)()
+        self.done[fault] += 1
+        # Half of the faults strike while the system is still recovering from the last.
+        if self.rng.random() < 0.5:
+            self._progress()
+        if shows_half_a_commit(self.projection):
+            self.problems.append(f"the projection showed half a commit after {fault}")
+
+    def kill_worker(self):
+        self._start_worker(self._kill_one())
+
+    def kill_mid_commit(self):
+        name = self._kill_one()
+        doomed = self._launch(name, [*self.sabotage, "die_mid_commit"])
+        wait_until(lambda: self._check_alive() or not doomed.is_running, "a worker to die in a commit")
+        assert doomed.process.returncode == -signal.SIGKILL, doomed.messages
+        self._start_worker(name)
+
+    def freeze_worker(self):
+        frozen = self._busy_worker()
+        frozen.process.send_signal(signal.SIGSTOP)
+        # A commit that it had sent may still land, so only the second step shows that others have taken over.
+        self._progress()
+        self._progress()
+        frozen.process.send_signal(signal.SIGCONT)
+
+    def join_or_leave(self):
+        if len(self.workers) == 2:
+            return self._start_worker(min({"a", "b", "c"} - self.workers.keys()))
+        name = self.rng.choice(sorted(self.workers))
+        leaving = self.workers.pop(name).ready()
+        if status := leaving.stop():
+            self.problems.append(f"SIGTERM ended a worker with {status}: {leaving.messages[-1000:]}")
+
+    def kill_broker(self):
+        self._mend_cluster()
+        node = self.rng.randrange(self.cluster.size)
+        self.cluster.kill(node)
+        if self.cluster.size > 1:
+            self._progress()
+            self._progress()
+        self.cluster.restart(node, wait=self.cluster.size == 1)
+        self._restarting_broker = node
+
+    def publish_catalog(self):
+        sources = read_sources()
+        dearer = f'price = "{(50 + self.done["publish_catalog"]) / 100:.2f}"'
+        sources["karta-2025.toml"] = sources["karta-2025.toml"].replace('price = "0.49"', dearer)
+
+        def published():
+            with contextlib.suppress(StoreError):
+                self.deployment.log.publish(sources)
+                return True
+
+        wait_until(published, "the catalog to be published", every=1)
+
+    def empty_folder(self):
+        name = self._kill_one()
+        shutil.rmtree(self._folder(name), ignore_errors=True)
+        self._start_worker(name)
+
+    def stale_folder(self):
+        busy = self._busy_worker()
+        name = next(name for name, worker in self.workers.items() if worker is busy)
+        folder, copy = self._folder(name), self._folder("copy")
+        busy.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.1)
+        shutil.copytree(folder, copy)
+        busy.process.send_signal(signal.SIGCONT)
+        self._progress()
+        self.workers[name].kill()
+        shutil.rmtree(folder)
+        copy.rename(folder)
+        self._start_worker(name)
+
+    def kill_projector(self):
+        self.projector.kill()
+        self._start_projector()
+
+    def fill_worker_disk(self):
+        full = self._busy_worker()
+        name = next(name for name, worker in self.workers.items() if worker is full)
+        self._fill_disk(self.workers.pop(name))
+        self._start_worker(name)
+
+    def fill_projector_disk(self):
+        full, self.projector = self.projector.ready(), None
+        self._fill_disk(full)
+        self._start_projector()
+
+    def _fill_disk(self, service):
+        """From now on the system refuses its writes past the first 16 KB of any file."""
+        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (16_384, 16_384))
+        wait_until(lambda: self._check_alive() or not service.is_running, "a full disk to stop its process")
+        if service.process.returncode != 1 or "space" not in service.messages.splitlines()[-1]:
+            self.problems.append(f"a full disk was not explained: {service.messages[-1000:]}")
+
+    def _folder(self, name):
+        return self.deployment.folder / f"worker-{name}"
+
+    def _launch(self, name, patches):
+        program = (sys.executable, "-m", "tests.kafka.faults.launcher", ",".join(patches)) if patches else GROSZ
+        arguments = ("worker", "--data", self._folder(name), "--session-timeout", 2, *_PATIENT)
+        return self.deployment.start(*arguments, program=program)
+
+    def _start_worker(self, name):
+        self.workers[name] = self._launch(name, self.sabotage)
+
+    def _start_projector(self):
+        self.projector = self.deployment.start("project", "--data", self.projection, *_PATIENT)
+
+    def _kill_one(self):
+        name = self.rng.choice(sorted(self.workers))
+        self.workers.pop(name).kill()
+        return name
+
+    def _busy_worker(self):
+        name = self.rng.choice(sorted(self.workers))
+        wait_until(lambda: self._check_alive() or self.workers[name].health().get("partitions"), "a worker to fold")
+        return self.workers[name]
+
+    def _check_alive(self):
+        """Do a supervisor's job. A process may exit on a surprise, but we want to hear of it."""
+        for name, worker in list(self.workers.items()):
+            if not worker.is_running:
+                self._note_exit(worker)
+                self._start_worker(name)
+        if self.projector and not self.projector.is_running:
+            self._note_exit(self.projector)
+            self._start_projector()
+
+    def _note_exit(self, service):
+        self.done["exits by itself"] += 1
+        self.say(f"     exit {service.process.returncode}: {service.messages.splitlines()[-1:]}")
+
+    def _progress(self):
+        """Wait until every partition has had a further commit."""
+        before = wait_until(self._offsets, "the broker")
+
+        def has_advanced():
+            self._check_alive()
+            return (now := self._offsets()) and all(new > old for new, old in zip(now, before, strict=True))
+
+        wait_until(has_advanced, "every partition to advance", 2 * PATIENCE_SECONDS, every=0.25)
+
+    def _offsets(self):
+        with contextlib.suppress(StoreError):
+            return self.deployment.offsets()
+
+    def _mend_cluster(self):
+        """Two brokers of three down at once is an outage, which replication 3 does not promise to ride out."""
+        if self._restarting_broker is None:
+            return
+        self.cluster.wait_until_started(self._restarting_broker)
+        self._restarting_broker = None
+        admin = AdminClient({"bootstrap.servers": self.cluster.address, **QUIET})
+
+        def is_whole():
+            with contextlib.suppress(KafkaException):
+                topics = admin.list_topics(timeout=10).topics.values()
+                return all(len(part.isrs) == len(part.replicas) for each in topics for part in each.partitions.values())
+
+        wait_until(is_whole, "the replicas to catch up", every=0.5)

@@ -1,0 +1,98 @@
+"""Seeded load for the fault suite, sent by a careful and a careless confluent-kafka producer."""
+
+import itertools
+import json
+import random
+import threading
+import time
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+_START = datetime(2025, 5, 5, 6, tzinfo=UTC)
+_SUBSCRIBERS = 300
+_EVENTS_A_SECOND = 300
+
+
+def records(seed):
+    """An endless stream of (subscriber's index, value). Each kind of record leans on another part of the promise."""
+    rng = random.Random(seed)
+    numbers = [f"48601{index:06}" for index in range(_SUBSCRIBERS)]
+    usage = []
+    for count in itertools.count():
+        who = count % _SUBSCRIBERS if count < 2 * _SUBSCRIBERS else rng.randrange(_SUBSCRIBERS)
+        event = {"id": f"e{count}", "msisdn": numbers[who], "at": (_START + timedelta(seconds=30 * count)).isoformat()}
+        draw = rng.random()
+        if count < _SUBSCRIBERS:
+            event |= {"type": "activate", "plan": "karta-400gb"}
+        elif count < 2 * _SUBSCRIBERS or draw < 0.05:
+            event |= {"type": "topup", "amount": "50.00"}
+        elif draw < 0.07:
+            # Some receivers do not exist, and the money comes back.
+            event |= {"type": "refund", "method": "transfer", "peer": f"48601{rng.randrange(_SUBSCRIBERS + 60):06}"}
+        elif draw < 0.08:
+            event |= {"type": "call", "seconds": -1}
+        elif draw < 0.13 and usage:
+            who, event = rng.choice(usage)
+        elif draw < 0.15 and usage:
+            who, earlier = rng.choice(usage)
+            event |= {"type": "reverse", "msisdn": numbers[who], "of": earlier["id"]}
+        else:
+            event |= _usage(rng, count)
+            usage = [*usage[-2000:], (who, event)]
+        yield who, event
+
+
+def _usage(rng, count):
+    peer = "+48501234567"
+    return rng.choice(
+        [
+            {"type": "call", "peer": peer, "seconds": rng.randrange(1, 300)},
+            {"type": "call", "peer": "+49301234567", "seconds": rng.randrange(1, 100)},
+            {"type": "sms", "peer": peer},
+            {"type": "data", "down": rng.randrange(1, 10**8)},
+            {"type": "reserve", "service": "call", "peer": peer, "session": f"s{count}", "units": 60},
+        ]
+    )
+
+
+class Traffic:
+    """Sends at a steady pace, from a thread, until it is stopped."""
+
+    def __init__(self, deployment, seed):
+        self.acknowledged = Counter()
+        """By msisdn and id. Bad records count under None."""
+        self.refused = []
+        self._topic = deployment.topic("events")
+        self._records = records(seed)
+        durable = {"enable.idempotence": True, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 500}
+        self._careful = deployment.producer(partitioner="murmur2_random", **durable)
+        self._careless = deployment.producer(**durable)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._send, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, failure, *_):
+        self._stop.set()
+        self._thread.join()
+        if not failure:
+            assert self._careful.flush(120) + self._careless.flush(120) == 0, "the broker did not take all the load"
+
+    def _send(self):
+        began = time.monotonic()
+        for count, (who, event) in enumerate(self._records):
+            if count % 20 == 0 and self._stop.wait(max(0, began + count / _EVENTS_A_SECOND - time.monotonic())):
+                return
+            producer = self._careless if who % 10 == 0 else self._careful
+            headers = {"correlation-id": str(count)} if event["type"] == "reserve" or count % 7 == 0 else None
+            producer.produce(self._topic, json.dumps(event), event["msisdn"], headers=headers, on_delivery=self._note)
+            producer.poll(0)
+
+    def _note(self, error, message):
+        event = json.loads(message.value())
+        if error:
+            self.refused.append(str(error))
+        else:
+            self.acknowledged[None if event.get("seconds") == -1 else (event["msisdn"], event["id"])] += 1

@@ -1,0 +1,141 @@
+"""What should have happened, by a plain fold of the log in one process, against what did."""
+
+import json
+import sqlite3
+from collections import Counter
+from contextlib import closing
+
+from accounts.fold import fold
+from accounts.showing import show
+from accounts.state import Account, encode_account
+from accounts.transfers import follow_up
+from aiokafka.partitioner import DefaultPartitioner
+
+from accounts.events import Event
+from accounts.outcomes import encode_outcome, is_remembered
+from projections.commits import DeadLetter, decode_snapshot, encode
+from streams.records import Record
+from tariff_catalog.times import format_time
+
+
+class PlainFold:
+    """Dictionaries and one loop: no batches, caches, snapshots or transactions."""
+
+    def __init__(self, deployment):
+        self.accounts, self.outcomes, self.letters, self.asked = {}, {}, {}, {}
+        self.transfers_owed, self.transfers_met, self.met = Counter(), Counter(), Counter()
+        self.sent_on = 0
+        self._remembered = {}
+        log, partitions = deployment.log, list(range(deployment.partitions))
+        seal = log.seal()
+        catalogs = dict.fromkeys(partitions, log.catalog(log.catalog_versions()[0].version))
+        for message in deployment.read("events"):
+            partition, offset = place = message.partition(), message.offset()
+            headers = message.headers() or ()
+            record = Record(offset, message.key(), message.value(), message.timestamp()[1] // 1000, headers)
+            item, received = seal.read(record, partition)
+            if isinstance(item, DeadLetter):
+                item.partition, item.offset, item.received = partition, offset, format_time(received)
+                self.letters[place] = encode(item)
+                self.met[None] += 1
+            elif not isinstance(item, Event):
+                catalogs[partition] = log.catalog(item.version)
+            elif DefaultPartitioner()(item.msisdn.encode(), partitions, partitions) == partition:
+                self._fold(catalogs[partition], item, place, received)
+            else:
+                self.sent_on += 1
+            self.asked[place] = dict(headers).get("correlation-id")
+
+    def _fold(self, catalog, event, place, received):
+        key = event.msisdn, event.id
+        account = self.accounts.get(event.msisdn) or Account(event.msisdn)
+        target = self._remembered.get((event.msisdn, event.details.of)) if event.type == "reverse" else None
+        outcome = fold(catalog, account, event, self._remembered.get(key), target)
+        (outcome.partition, outcome.offset), outcome.received = place, format_time(received)
+        self.outcomes[place] = encode_outcome(outcome)
+        if account.plan:
+            self.accounts[event.msisdn] = account
+        if is_remembered(outcome):
+            self._remembered[key] = outcome
+        (self.transfers_met if event.type == "transfer_in" else self.met)[key] += 1
+        if event.type in ("refund", "transfer_in") and (transfer := follow_up(outcome)):
+            self.transfers_owed[transfer.msisdn, transfer.id] += 1
+
+
+def judge(deployment, acknowledged, projection):
+    """The ways in which the promise was broken, and a count of what was compared."""
+    plain = PlainFold(deployment)
+    outcomes, letters, replies = (deployment.read(kind) for kind in ("outcomes", "dead-letters", "replies"))
+    snapshots = {each.key(): each.value() for each in deployment.read("accounts") if each.key() != b"position"}
+    comparisons = {
+        "acknowledged events, each folded once": (acknowledged, plain.met),
+        "transfers, each credited once": (plain.transfers_owed, plain.transfers_met),
+        "the outcomes topic": (list(plain.outcomes.values()), [message.value() for message in outcomes]),
+        "the dead-letters topic": (list(plain.letters.values()), [message.value() for message in letters]),
+        "the accounts topic": (
+            [encode_account(account) for account in plain.accounts.values()],
+            [bytes(decode_snapshot(snapshot).account) for snapshot in snapshots.values()],
+        ),
+        "replies": ([_reply_owed(plain, each) for each in replies], [_reply(each) for each in replies]),
+    }
+    problems = [problem for what, sides in comparisons.items() if (problem := _difference(what, *sides))]
+    if [message.value() for message in outcomes] != list(plain.outcomes.values()) and not problems:
+        problems.append("the outcomes topic: out of order")
+    problems = problems or _judge_projection(deployment, plain, projection)
+    counts = {
+        "acknowledged": acknowledged.total(),
+        "outcomes": len(outcomes),
+        "dead letters": len(letters),
+        "replies": len(replies),
+        "transfers": plain.transfers_met.total(),
+        "forwarded": plain.sent_on,
+        "catalogs met": len({json.loads(outcome)["catalog"] for outcome in plain.outcomes.values()}),
+        "aborted outcomes": len(deployment.read("outcomes", "read_uncommitted")) - len(outcomes),
+    }
+    return problems, counts
+
+
+def _reply(message):
+    return dict(message.headers())["correlation-id"], message.value()
+
+
+def _reply_owed(plain, message):
+    answer = json.loads(message.value())
+    place = answer["partition"], answer["offset"]
+    return plain.asked.get(place), plain.outcomes.get(place) or plain.letters.get(place)
+
+
+def _judge_projection(deployment, plain, folder):
+    shown = deployment.run("accounts", "--json", "--data", folder).stdout.encode().splitlines()
+    with closing(sqlite3.connect(folder / "grosz.db")) as db:
+        stored = [raw.encode() for (raw,) in db.execute("SELECT json FROM outcomes")]
+        totals = db.execute("SELECT (SELECT sum(events) FROM daily_events), count(*) FROM dead_letters").fetchall()
+    comparisons = {
+        "`grosz accounts`": ([encode(show(account)) for account in plain.accounts.values()], shown),
+        "the projection's outcomes": (list(plain.outcomes.values()), stored),
+        "the projection's totals": ([(len(plain.outcomes), len(plain.letters))], totals),
+    }
+    return [problem for what, sides in comparisons.items() if (problem := _difference(what, *sides))]
+
+
+def _difference(what, expected, found):
+    missing, extra = Counter(expected) - Counter(found), Counter(found) - Counter(expected)
+    if missing or extra:
+        examples = [str(next(iter(side)))[:600] for side in (missing, extra) if side]
+        return f"{what}: {missing.total()} missing, {extra.total()} too many, such as {' and '.join(examples)}"
+    return None
+
+
+_TORN = """
+SELECT count(*) FROM positions AS p JOIN outcomes AS o ON o.place = (
+    SELECT place FROM outcomes WHERE place < (p.partition + 1) << 40 AND status = 'ok' ORDER BY place DESC LIMIT 1
+) AND o.place >> 40 = p.partition
+LEFT JOIN snapshots AS s ON s.msisdn = CAST(o.msisdn AS INTEGER)
+WHERE o.place & 0xFFFFFFFFFF >= p.offset OR coalesce(s.offset, -1) < o.place & 0xFFFFFFFFFF
+"""
+
+
+def shows_half_a_commit(folder):
+    """Whether any partition's last outcome is there without its position or its account."""
+    with closing(sqlite3.connect(folder / "grosz.db", timeout=60)) as db:
+        return bool(db.execute(_TORN).fetchone()[0])
