@@ -63,7 +63,7 @@ def numbered_lines(chunks: Chunks) -> Lines:
 
 def with_plain_line_ends(chunks: Chunks) -> Chunks:
     after_return = False
-    for chunk in chunks:
+    for chunk in filter(None, chunks):
         plain = chunk.removeprefix(b"\n") if after_return else chunk
         after_return = chunk.endswith(b"\r")
         if b"\r" in plain:

@@ -43,6 +43,19 @@ class Columns:
         """Whether these cells were meant as an event, valid or not."""
         return self._type_of(cells) is not None
 
+    def may_be_text(self, first: Sequence[str], cells: Sequence[str]) -> bool:
+        """Whether a line, below one whose quote is never closed, is more of a message and so no row of its own."""
+        return self._may_hold_text(first) and not self.is_row(cells) and len(cells) < self._named_width
+
+    def spans_lines(self, cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+        """Free text whose quote closes is believed whatever it holds: a message must never become an event."""
+        if any(map(self.is_row, below)):
+            broken = {name for name, cell in zip(self._names, cells, strict=False) if "\n" in cell}
+            if len(cells) > self.width or not broken <= {"text", "reason", None}:
+                return False
+            self._source.warn_once(f"a quoted value runs on for {len(below)} more lines, over what look like rows")
+        return True
+
     def read(self, cells: Sequence[str]) -> Event | BadRow:
         fields = [(name, cell) for name, cell in zip(self._names, cells, strict=False) if cell and name]
         if len(cells) != self._named_width and (problem := self._misalignment(cells, fields)):
@@ -53,6 +66,8 @@ class Columns:
             if len(cells) < self._named_width and self._may_hold_text(cells):
                 # The error may quote a message that has slipped into another column.
                 return self._reject_misaligned(cells, f"{error.field}: is missing or wrong, and {self._widths(cells)}")
+            if self._type_of(cells) == "sms" and self._may_hold_text(cells) and error.field not in FIELDS_OF["sms"]:
+                return self.reject_unsplit(cells, f"{error.field}: does not belong to sms. {_ALIGN}")
             titled = ((title, cell) for title, cell in zip(self._titles, cells, strict=False) if title and cell)
             return self._source.reject(error, kept_fields(titled))
         if len(cells) < self._named_width:

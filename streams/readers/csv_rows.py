@@ -2,10 +2,10 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 from accounts.events import LONGEST_EVENT_BYTES, Event
 from streams.readers.chunks import TOO_LONG, Lines
-from streams.readers.columns import Columns
 from streams.readers.delimited import (
     DELIMITERS,
     NO_ROW,
@@ -18,9 +18,10 @@ from streams.readers.delimited import (
 from streams.readers.encoding import decode_line
 from streams.readers.faults import BadRow
 from streams.readers.source import Source
+from streams.readers.switches import CallRecords
 from streams.readers.tables import Table, starts_table
 
-MOST_LINES_IN_A_ROW = 200
+MOST_CELLS_WITH_BREAKS = 8
 
 _OPEN_QUOTE = 'a double quote is never closed. Close it, and write a quote inside a value as ""'
 _STRAY_QUOTE = 'a value goes on after its closing double quote. Write a quote inside a value as ""'
@@ -60,10 +61,14 @@ class CsvRows:
     def _guess(self, line: str) -> list[str]:
         return split_loosely(line[:LONGEST_EVENT_BYTES], self._delimiter)
 
+    def _bare_cells(self, line: str) -> list[str]:
+        """Where quotes cannot be trusted. A text is then in its own column or to the right of it, never to the left."""
+        return line[:LONGEST_EVENT_BYTES].replace('"', "").split(self._delimiter)
+
     def _read(self, raw: bytes) -> Event | BadRow | None:
         line = decode_line(raw, self._source)
         if len(raw) > LONGEST_EVENT_BYTES:
-            return self._table.layout.reject_unsplit(self._guess(line), TOO_LONG)
+            return self._table.layout.reject_unsplit(self._bare_cells(line), TOO_LONG)
         if NO_ROW.fullmatch(line):
             return None
         if line.count(self._delimiter) < 2:  # A joined file may have another.
@@ -73,41 +78,38 @@ class CsvRows:
         except (OpenQuote, StrayQuote) as fault:
             is_open = isinstance(fault, OpenQuote)
         layout = self._table.layout
-        if isinstance(layout, Columns):
-            cells = self._finish_cell(line, layout) if is_open else None
-        else:
-            cells = split_unescaped(line, self._delimiter)
+        cells = self._finish_cell(line) if is_open else None
+        if cells is None and isinstance(layout, CallRecords):
+            cells = split_unescaped(line, self._delimiter) if is_open else self._guess(line)
         if cells:
             return self._table.read(cells)
-        return layout.reject_unsplit(self._guess(line), _OPEN_QUOTE if is_open else _STRAY_QUOTE)
+        return layout.reject_unsplit(self._bare_cells(line), _OPEN_QUOTE if is_open else _STRAY_QUOTE)
 
-    def _finish_cell(self, text: str, columns: Columns) -> list[str] | None:
-        """The cells of a row with a line break in a value. If its quote never closes, the rows below are put back.
+    def _finish_cell(self, first: str) -> list[str] | None:
+        """The cells of a row with a line break in a value. If its quote never closes, the rows below are put back."""
+        layout, taken = self._table.layout, list[tuple[int, bytes]]()
+        cells = self._read_to_closing_quote(first, taken)
+        below = [self._guess(decode_line(raw, self._source)) for _, raw in taken]
+        if cells and layout.spans_lines(cells, below):
+            return cells
+        first_cells = self._bare_cells(first)
+        of_the_text = sum(1 for _ in takewhile(lambda cells: layout.may_be_text(first_cells, cells), below))
+        self._put_back.extendleft(reversed(taken[of_the_text:]))
+        return None
 
-        A quote that does close is believed whatever lies between: a message's text must never become an event.
-        """
-        lines, size = [text], len(text)
-        rows_below: list[tuple[int, bytes]] = []
-        while size <= LONGEST_EVENT_BYTES and (numbered := self._next_line()):
+    def _read_to_closing_quote(self, text: str, taken: list[tuple[int, bytes]]) -> list[str] | None:
+        reopened = 0
+        while reopened < MOST_CELLS_WITH_BREAKS and (numbered := self._next_line()):
+            taken.append(numbered)
             line = decode_line(numbered[1], self._source)
-            lines.append(line)
-            size += len(numbered[1]) + 1
-            if rows_below or columns.is_row(self._guess(line)):
-                rows_below.append(numbered)
-            if '"' not in line.replace('""', "") or size > LONGEST_EVENT_BYTES:
-                continue
-            try:
-                cells = split_strictly("\n".join(lines), self._delimiter)
-            except OpenQuote:
-                if len(lines) < MOST_LINES_IN_A_ROW:
-                    continue
+            text += "\n" + line
+            if len(text) > LONGEST_EVENT_BYTES:
                 break
+            try:
+                if '"' in line.replace('""', ""):
+                    return split_strictly(text, self._delimiter)
+            except OpenQuote:
+                reopened += 1
             except StrayQuote:
                 break
-            if rows_below and len(cells) > columns.width:
-                break
-            if rows_below:
-                self._source.warn_once(f"a quoted value runs on to line {numbered[0]}, over what look like rows")
-            return cells
-        self._put_back.extendleft(reversed(rows_below))
         return None

@@ -4,7 +4,7 @@ import csv
 import re
 
 DELIMITERS = ",;\t|"
-NO_ROW = re.compile(r'\s*(?:"?sep=."?[,;\t]*|```\w*|\x1a)?\s*', re.IGNORECASE)
+NO_ROW = re.compile(r'\s*+(?:"?sep=."?[,;\t]*+|```\w*|\x1a)?\s*', re.IGNORECASE)
 """Lines that say nothing: empty ones, Excel's hint at the separator, a code fence, the end mark of DOS."""
 
 

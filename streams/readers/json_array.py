@@ -53,7 +53,7 @@ class _Window:
     def take_broken(self) -> str:
         """The start of all that lies before the next event."""
         kept = self.take(self.start + 1)
-        while not (found := _NEXT_EVENT.search(self.text, self.start)):
+        while not (found := '"' in self.text and _NEXT_EVENT.search(self.text, self.start)):
             kept = (kept + self.take(max(self.start, len(self.text) - _LONGEST_START)))[: LONGEST_EVENT_BYTES + 1]
             if not self.extend():
                 return kept + self.take(len(self.text))

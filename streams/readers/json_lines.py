@@ -10,7 +10,7 @@ from accounts.parsing import BadEvent, decode_object, parse_event
 from streams.readers.chunks import TOO_LONG, Lines
 from streams.readers.encoding import UNDECODED, UNKNOWN_ENCODING, decode_line, encode_line
 from streams.readers.faults import BadRow, quoted
-from streams.readers.keeping import kept_json
+from streams.readers.keeping import ends_in_text, kept_json
 from streams.readers.source import Source
 from streams.readers.spellings import catalog_name, field_name, spelled_event
 
@@ -21,6 +21,7 @@ _PLAIN_DECIMAL = re.compile(r"-?[0-9]{1,20}\.[0-9]{1,20}")
 def json_events(objects: Lines, source: Source) -> Iterator[Event | BadRow]:
     # These two options change the meaning of fields that are valid without them.
     as_sent = source.options.timezone is None and source.options.decimal != "comma"
+    rest_of_text = 0  # the line on which a message that was broken by a line end goes on
     for source.line, raw in objects:
         if as_sent and raw:
             try:
@@ -36,7 +37,13 @@ def json_events(objects: Lines, source: Source) -> Iterator[Event | BadRow]:
                 if source.warned.issuperset(event.warnings) and _is_tidy(event):
                     yield source.accept(event)
                     continue
-        if item := _read_with_care(raw, source):
+        item = _read_with_care(raw, source) if raw else None
+        if source.line == rest_of_text and not raw.lstrip().startswith(b"{"):
+            item = item and source.reject("this is the rest of the text above. Write a line break as \\n", b"")
+            rest_of_text += not raw.rstrip().endswith(b"}")
+        elif isinstance(item, BadRow) and ends_in_text(raw):
+            rest_of_text = source.line + 1
+        if item:
             yield item
 
 

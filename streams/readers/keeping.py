@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import msgspec
 
-from accounts.parsing import BadEvent, decode_object
+from accounts.parsing import KNOWN_FIELDS, BadEvent, decode_object
 from accounts.sms_parts import count_parts
 from streams.readers.encoding import UNDECODED
 from streams.readers.spellings import FaultyCell, field_name
 
-_TEXT_KEY = re.compile(rb'"\s*text\s*"(?=\s*:)', re.IGNORECASE)
+_TEXT_KEY = r"""(?<![\w"'])["']? ?text ?["']?\s{0,9}:"""
+_NEXT_KEY = rf"""["'](?:{"|".join(sorted(KNOWN_FIELDS))})["'] ?:"""
+# Where the JSON is broken its quotes say nothing, so a text reaches to the next of our fields.
+_BROKEN_TEXT = re.compile(rf"(?is){_TEXT_KEY}.*?(?:,\s{{0,99}}(?={_NEXT_KEY})|(?=\}}\Z)|\Z)".encode())
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -29,11 +31,17 @@ def kept_fields(fields: Iterable[tuple[str, Any]]) -> bytes:
 def kept_json(raw: bytes) -> bytes:
     from accounts.privacy import without_text
 
-    with suppress(BadEvent):
+    try:
         fields = decode_object(raw)
-        if any(field_name(name) == "text" for name in fields):
-            raw = kept_fields(fields.items())
-    return without_text(_TEXT_KEY.sub(b'"text"', raw))
+    except BadEvent:
+        return without_text(_BROKEN_TEXT.sub(b"", raw))
+    has_text = any(field_name(name) == "text" for name in fields)
+    return without_text(kept_fields(fields.items()) if has_text else raw)
+
+
+def ends_in_text(raw: bytes) -> bool:
+    """Whether a line of JSON stops in the middle of a message, whose rest is then on the next line."""
+    return any(match.end() == len(raw) for match in _BROKEN_TEXT.finditer(raw))
 
 
 def _storable(value: Any) -> Any:

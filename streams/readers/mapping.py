@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from accounts.events import LONGEST_EVENT_BYTES
 from accounts.parsing import BadEvent, parse_msisdn
 from streams.readers import numbers
-from streams.readers.chunks import TOO_LONG, numbered_lines, open_chunks
+from streams.readers.chunks import numbered_lines, open_chunks
 from streams.readers.delimited import DELIMITERS, NO_ROW, split_loosely
 from streams.readers.encoding import UNDECODED, UNKNOWN_ENCODING, decode_line, text_chunks
 from streams.readers.faults import FileError, quoted
@@ -16,13 +15,14 @@ from streams.readers.source import Source
 from streams.readers.spellings import FaultyCell, squeezed, unwrapped
 
 MOST_FAULTS = 20
+LONGEST_LINE_BYTES = 1000
 
 _SUBSCRIBER_TITLES = ("msisdn", "subscriber", "abonent", "number", "phone", "numer", "telefon")
 _KEY_TITLES = ("extension", "ext", "accountcode", "account", "code", "src", "caller", "key", "wewnętrzny")
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0")
-_COMMENT = re.compile(r"\s*(?:#|//|; ).*|\s*[{}]\s*")
-_PAIR = re.compile(r'\s*"?([^\s"=:]+)"?\s*[=:\s]\s*"?([+\d][\d ()-]+)"?,?\s*')
-_MANY_DIGITS = re.compile(r"(?:\d[ -]?){7}(?![\d -]*:)(?<!\d{4}-\d\d-\d)")
+_COMMENT = re.compile(r"\s*(?:#|//|; ).*|\s*(?:[{}]|\[\w+\])\s*")
+_PAIR = re.compile(r'\s*+"?([^\s"=:]++)"?(?:\s*+[=:]|\s)\s*+"?([+\d][\d ()-]++)"?,?\s*+')
+_LIKE_A_TELEPHONE = re.compile(r"(?!\d{4}-\d\d-\d\d$|\d\d?[.-]\d\d[.-]\d{4}$)[+(\d][\d ().,Ee+-]{7,}")
 _EXAMPLE = "Write one pair a line, as 100,48601000001"
 
 
@@ -72,7 +72,7 @@ class _Pairs:
         if not any(cells) or self._take_header(cells):
             return
         if self._columns is None:
-            if not any(_MANY_DIGITS.search(cell) or cell.isdigit() for cell in cells):
+            if not (cells[0].isdigit() or any(_LIKE_A_TELEPHONE.fullmatch(numbers.plain(cell)) for cell in cells)):
                 return  # A title, or a header in words of the user's own.
             self._columns = _evident_columns(cells)
         key_columns, subscriber_column = self._columns
@@ -106,9 +106,12 @@ class _Pairs:
 
 
 def _evident_columns(cells: list[str]) -> tuple[list[int], int]:
-    """Without a header the subscriber comes second, unless only the first is a Polish number."""
+    """Without a header the key comes first and then the subscriber, unless only the first is a Polish number."""
     first, second, *_ = [*(column for column, cell in enumerate(cells) if cell), len(cells)]
-    if second < len(cells) and subscriber_number(cells[first]) and not _MANY_DIGITS.search(cells[second]):
+    later = [column for column, cell in enumerate(cells) if column > first and subscriber_number(cell)]
+    if later:
+        return [first], later[0]
+    if second < len(cells) and subscriber_number(cells[first]) and not _LIKE_A_TELEPHONE.fullmatch(cells[second]):
         return [second], first
     return [first], second
 
@@ -123,15 +126,16 @@ def _rows(path: str, source: Source) -> Iterator[tuple[int, list[str]]]:
         return
     lines = numbered_lines(text_chunks(head, chunks, source))
     for source.line, raw in lines:
-        if len(raw) > LONGEST_EVENT_BYTES:
-            raise FileError(TOO_LONG)
+        if len(raw) > LONGEST_LINE_BYTES:
+            raise FileError(f"a line may have at most {LONGEST_LINE_BYTES} bytes. {_EXAMPLE}")
         line = decode_line(raw, source)
         if not (NO_ROW.fullmatch(line) or _COMMENT.fullmatch(line)):
-            yield source.line, _cells(line)
+            for row in line[1:-1].split(",") if line.startswith("{") and line.endswith("}") else [line]:
+                yield source.line, _cells(row)
 
 
 def _cells(line: str) -> list[str]:
-    if pair := _PAIR.fullmatch(line) if not re.search("[,;|]", line.rstrip(", ")) else None:
+    if not any(mark in line.rstrip(", ") for mark in DELIMITERS) and (pair := _PAIR.fullmatch(line)):
         return [pair[1], pair[2]]
     # A comma is the last resort, since it also turns up in names and numbers.
     splits = (split_loosely(line, mark) for mark in reversed(DELIMITERS) if mark in re.sub('"[^"]*"', "", line))

@@ -24,8 +24,7 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _MARKS = {"point": ".", "comma": ",", None: ".,"}
-_ZERO_FRACTION = re.compile(r"[.,]00?$")
-_IN_THREES = re.compile(r"\+?[0-9]{1,3}(?:[.,][0-9]{3}){2,}")
+_AS_A_QUANTITY = re.compile(r"(\+?[0-9]{1,3}(?:[ .,][0-9]{3}){2,}|[0-9]{3,})(?:[.,]00?)?")
 _POLISH_OR_SHORT = re.compile(r"(?:48)?[0-9]{9}|[0-9]{1,8}")
 
 
@@ -77,12 +76,9 @@ def telephone(field: str, text: str) -> str:
         if len(match[2] or "") != int(match[3]):
             raise rounded(field, text)
         return match[1] + (match[2] or "")
-    if "@" in written:
-        return text
-    whole = _ZERO_FRACTION.sub("", written) if written.count(written[-3:].strip("0") or ".") == 1 else written
-    if _IN_THREES.fullmatch(whole):
-        return whole.replace(",", "").replace(".", "")
-    return whole if whole.lstrip("+").replace(" ", "").isdigit() else written
+    if match := _AS_A_QUANTITY.fullmatch(written):
+        return re.sub("[ .,]", "", match[1])
+    return written
 
 
 def reference(field: str, text: str) -> str:

@@ -2,9 +2,11 @@
 
 import hashlib
 import re
+import unicodedata
 from collections import OrderedDict
 from collections.abc import Sequence
 from datetime import datetime
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from accounts.events import Event
@@ -19,12 +21,14 @@ from streams.readers.source import Source
 from streams.readers.spellings import squeezed, unwrapped
 
 LEGS_REMEMBERED = 10_000
+MOST_SPARE_CELLS = 11  # With more, the line may be two records that have run together.
 
 _TIME = re.compile(r"\s*\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4},?[ T]+\d\d?:\d\d(:\d\d)?")
 _UNANSWERED = frozenset(("noanswer", "busy", "failed", "congestion", "cancel", "unknown"))
 _HANGUP_CAUSE = re.compile(r"[a-z]+(?:_[a-z]+)+|success|none|interworking|crash")
 _OUTSIDE_CALLER = re.compile(r"\+?\d{7,}|anonymous|unknown|restricted|unavailable|")
-_LOST_IN_RESAVING = re.compile(r"^[+0]+|(?<=\d)[.,]0+$|[^!-~]")
+_NUMBER = re.compile(r"\+?\d{1,20}(?:[.,]\d{1,20})?(?:e\+?\d\d?)?")
+_NOT_PLAIN_ASCII = re.compile("[^!-~]")
 
 
 class _Layout(NamedTuple):
@@ -42,7 +46,7 @@ class _Layout(NamedTuple):
 
 
 # One Asterisk call can give several rows with one uniqueid, so the channels and the application count too.
-_ASTERISK = _Layout("asterisk", 16, 0, 1, 2, 9, (slice(3, 4), slice(5, 9), slice(16, 21)))
+_ASTERISK = _Layout("asterisk", 16, 0, 1, 2, 9, (slice(5, 9), slice(16, 21)))
 _FREESWITCH = _Layout("freeswitch", 13, 12, 1, 2, 4, (slice(10, 11),))
 _UUID, _OTHER_LEG = 10, 11
 _SHAPES = {
@@ -59,7 +63,7 @@ def is_call_record(cells: Sequence[str]) -> bool:
 def _layout_of(cells: Sequence[str], layouts: Sequence[_Layout]) -> _Layout | None:
     for layout in layouts:
         if (
-            len(cells) >= layout.least_cells
+            0 <= len(cells) - layout.least_cells <= MOST_SPARE_CELLS
             and _TIME.match(cells[layout.start])
             and _TIME.match(cells[layout.start + 2])
         ):
@@ -78,12 +82,18 @@ class CallRecords:
         """Whether these cells are more than a title."""
         return sum(map(bool, cells)) > 3 and any(character.isdigit() for cell in cells for character in cell)
 
+    def may_be_text(self, first: Sequence[str], cells: Sequence[str]) -> bool:
+        return False
+
+    def spans_lines(self, cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+        return is_call_record(cells) and not any(map(is_call_record, below))
+
     def read(self, cells: Sequence[str]) -> Event | BadRow | None:
         layout = _layout_of(cells, self._layouts)
         if layout is None:
             if any(squeezed(cell) == "billsec" for cell in cells):
                 return None  # Someone has added a header.
-            found = f"found {len(cells)} cells without the start and end times in their places"
+            found = f"with the times in their places, found {len(cells)} cells"
             return self.reject_unsplit(
                 cells, f"expected {self._expected}, {found}. Take the row as the switch wrote it"
             )
@@ -153,10 +163,13 @@ class CallRecords:
             known.popitem(last=False)
         return event_id
 
+    def _mapped(self, text: str) -> str | None:
+        return self._mapping.get(text) or self._mapping.get(mapping_key(text)) if self._mapping and text else None
+
     def _parties(self, account: str, caller: str, callee: str) -> dict[str, str]:
-        mapped_callee = self._mapping.get(mapping_key(callee))
-        payer = self._mapping.get(mapping_key(account)) or self._mapping.get(mapping_key(caller))
-        from_outside = mapping_key(caller) not in self._mapping and _OUTSIDE_CALLER.fullmatch(caller.lower())
+        mapped_account, mapped_caller, mapped_callee = map(self._mapped, (account, caller, callee))
+        payer = mapped_account or mapped_caller
+        from_outside = not mapped_caller and _OUTSIDE_CALLER.fullmatch(caller.lower())
         if mapped_callee and from_outside and payer in (None, mapped_callee):
             return {"msisdn": mapped_callee, "direction": "in", "peer": caller}
         # Nine digits in an account code need not be a telephone number; with the country code they are.
@@ -183,6 +196,14 @@ def _is_answered(disposition: str, answer: str) -> bool:
 
 def _derived_id(switch: str, times: Sequence[datetime], marks: Sequence[str]) -> str:
     """Ids already in logs depend on this: any change would charge an old file again."""
-    parts = [*(moment.isoformat() for moment in times), *(_LOST_IN_RESAVING.sub("", mark) for mark in marks)]
+    parts = [*(moment.isoformat() for moment in times), *map(_steady, marks)]
     digest = hashlib.blake2b("\n".join(parts).rstrip("\n").encode(), digest_size=12)
     return f"{switch}-{digest.hexdigest()}"
+
+
+def _steady(mark: str) -> str:
+    """What stays of a cell when the file is saved again, in another encoding or by a spreadsheet."""
+    if not mark:
+        return mark
+    mark = _NOT_PLAIN_ASCII.sub("", unicodedata.normalize("NFKD", mark).lower())
+    return f"{Decimal(mark.replace(',', '.')).normalize():f}" if _NUMBER.fullmatch(mark) else mark

@@ -1,6 +1,7 @@
 """Events from the rows of a table, in CSV or in a workbook."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from accounts.events import Event
 from streams.readers.columns import Columns, is_header
@@ -44,6 +45,10 @@ class Table:
             self._source.warn_once("this is no call record, and is skipped as a title")
         return True
 
+    def padded(self, cells: list[str]) -> list[str]:
+        """A worksheet does not store the empty cells at the end of a row."""
+        return cells + [""] * (self.layout.width - len(cells)) if isinstance(self.layout, Columns) else cells
+
     def read(self, cells: Sequence[str]) -> Event | BadRow | None:
         if isinstance(self.layout, Columns) and self.layout.is_row(cells):
             return self.layout.read(cells)
@@ -69,9 +74,6 @@ def sheet_events(rows: Iterable[tuple[int, list[str]]], source: Source) -> Itera
         return
     table, first = Table(cells, source), (source.line, cells)
     for source.line, cells in above:
-        yield None if table.is_title(cells) else table.read(cells)
-    for part in ([first], rows):
-        for source.line, cells in part:
-            # A worksheet does not store the empty cells at the end of a row.
-            width = table.layout.width if isinstance(table.layout, Columns) else 0
-            yield table.read(cells + [""] * (width - len(cells)))
+        yield None if table.is_title(cells) else table.read(table.padded(cells))
+    for source.line, cells in chain([first], rows):
+        yield table.read(table.padded(cells))
