@@ -1,0 +1,89 @@
+"""Reading output back: whole commits only, in bounded parts, from a log that agrees with the folder."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from projections.commits import Position, encode
+from projections.errors import StoreError
+from streams.kafka import follower
+from tests.support.traffic import awkward, parsed
+
+
+@pytest.fixture(scope="module")
+def folded(running):
+    events = parsed(awkward(2, accounts=12, count=900))
+    for start in range(0, len(events), 320):
+        running.log.append(events[start : start + 320], wait=True)
+    running.settle()
+    return running
+
+
+def on(messages, partition):
+    return [message for message in messages if message.partition() == partition]
+
+
+def accounts_in(folder):
+    with closing(sqlite3.connect(folder / "grosz.db")) as db:
+        return db.execute("SELECT * FROM snapshots").fetchall(), db.execute("SELECT * FROM outcomes").fetchall()
+
+
+def test_records_and_commits_are_what_the_topics_hold(folded):
+    events, outcomes = folded.read("events"), folded.read("outcomes")
+    for end in folded.log.positions():
+        records = [(record.offset, record.value) for record in folded.log.records(end)]
+        assert records == [(message.offset(), message.value()) for message in on(events, end.partition)]
+        commits = list(folded.log.commits(end))
+        assert commits[-1].position == end
+        assert [each for commit in commits for each in commit.outcomes] == [
+            message.value() for message in on(outcomes, end.partition)
+        ]
+
+
+def test_commits_too_large_to_hold_come_in_parts_with_the_same_result(folded, tmp_path, monkeypatch):
+    folded.log.update_projection(tmp_path / "whole")
+    for name, value in {"_PART_RECORDS": 10, "_FETCH_RECORDS": 7, "_READ_AHEAD_RECORDS": 1}.items():
+        monkeypatch.setattr(follower, name, value)
+    folded.log.update_projection(tmp_path / "parts")
+    assert accounts_in(tmp_path / "parts") == accounts_in(tmp_path / "whole")
+    parts = [commit for end in folded.log.positions() for commit in folded.log.commits(end)]
+    assert any(part.position is None for part in parts)
+    assert max(len(part.outcomes) for part in parts) < 30
+
+
+def copy_compacted(source, target):
+    """What the broker's cleaner leaves of the accounts topic: the last record of each key."""
+    producer = target.producer()
+    outcomes = source.read("outcomes")
+    for message in outcomes:
+        producer.produce(target.topic("outcomes"), message.value(), message.key(), partition=message.partition())
+    latest = {(message.partition(), message.key()): message for message in source.read("accounts")}
+    for message in sorted(latest.values(), key=lambda message: message.offset()):
+        value = message.value()
+        if message.key() == b"position":
+            ends = {"outcomes": len(on(outcomes, message.partition())), "dead-letters": 0}
+            value = json.dumps(json.loads(value) | {"ends": ends})
+        producer.produce(target.topic("accounts"), value, message.key(), partition=message.partition())
+    assert producer.flush(60) == 0
+
+
+def test_a_compacted_history_gives_the_same_projection(folded, grosz, tmp_path, monkeypatch):
+    folded.log.update_projection(tmp_path / "whole")
+    grosz.log.prepare()
+    copy_compacted(folded, grosz)
+    monkeypatch.setattr(follower, "_PART_RECORDS", 50)
+    grosz.log.update_projection(tmp_path / "compacted")
+    assert accounts_in(tmp_path / "compacted") == accounts_in(tmp_path / "whole")
+
+
+@pytest.mark.parametrize("change", [+5, -1])
+def test_a_folder_that_disagrees_with_the_log_is_refused(folded, tmp_path, change):
+    folded.log.update_projection(tmp_path)
+    end = folded.log.positions()[0]
+    with closing(sqlite3.connect(tmp_path / "grosz.db")) as db, db:
+        other = encode(Position(0, end.offset + change, end.catalog, end.received, end.ends)).decode()
+        db.execute("UPDATE positions SET json = ? WHERE partition = 0", (other,))
+    with pytest.raises(StoreError, match="restored from a backup"):
+        folded.log.update_projection(tmp_path)
