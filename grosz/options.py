@@ -14,7 +14,7 @@ import click
 from accounts.parsing import BadEvent, parse_msisdn, parse_time
 from grosz.kafka_options import kafka_options
 from grosz.output import plain, warn
-from projections.database import PROJECTION, explaining_faults
+from projections.database import EMBEDDED_LOG, PROJECTION, explaining_faults
 from projections.errors import StoreError
 from projections.queries import Projection
 from streams.kafka.settings import KafkaSettings
@@ -94,6 +94,8 @@ def open_projection(data: Path, kafka: KafkaSettings | None) -> Iterator[Project
     """The public projection, brought up to date. Without --broker, a folder that follows Kafka is read as it is."""
     if not kafka and not data.is_dir():
         raise StoreError(f"there is no data folder {data}. Check --data, or make one with `grosz ingest`")
+    if kafka and (data / EMBEDDED_LOG).exists():
+        raise StoreError(f"{data} follows the log embedded in it. Leave out --broker, or use another --data")
     with open_log(data, kafka) as log:
         log.update_projection(data)
     with explaining_faults(data / PROJECTION), closing(Projection(data)) as projection:

@@ -1,5 +1,6 @@
 """Opening, locking and filling SQLite files."""
 
+import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,9 @@ from projections.commits import check_format
 from projections.errors import Busy, StoreError
 
 PROJECTION = "grosz.db"
+EMBEDDED_LOG = "log.db"
+LOCK_POLL_SECONDS = 0.02
+_QUIET_WAIT_SECONDS = 1
 _BUSY_SECONDS = 30
 _ROWS_A_STATEMENT = (1024, 128, 16, 1)
 _REMEDIES = {
@@ -68,18 +72,25 @@ class WriteLock:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise StoreError(f"{path.parent}: cannot make the folder ({error.strerror}). Check --data") from None
-        deadline = time.monotonic() + wait
+        self._path = Path(f"{path}.lock")
+        began = time.monotonic()
         with explaining_faults(path):
             # SQLite's own locks work on every system, and between threads too.
-            self._db = sqlite3.connect(f"{path}.lock", timeout=0, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(self._path, timeout=0, isolation_level=None, check_same_thread=False)
             while not self._take():
-                if time.monotonic() >= deadline:
+                if (waited := time.monotonic() - began) >= wait:
                     self._db.close()
                     raise Busy(f"another grosz is writing {path}. Wait for it to finish, or use another --data")
-                if on_wait:
+                if on_wait and waited >= _QUIET_WAIT_SECONDS:
                     on_wait()
                     on_wait = None
-                time.sleep(0.02)
+                os.utime(self._path)  # A knock at the door, for `is_wanted`.
+                time.sleep(LOCK_POLL_SECONDS)
+        self._knocked = self._path.stat().st_mtime_ns
+
+    def is_wanted(self) -> bool:
+        """Whether another writer has waited for it since it was taken."""
+        return self._path.stat().st_mtime_ns != self._knocked
 
     def _take(self) -> bool:
         try:

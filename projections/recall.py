@@ -27,10 +27,10 @@ FROM (VALUES {}) AS k CROSS JOIN snapshots AS s ON s.msisdn = k.column1
 class Recall:
     """A connection of its own, so one thread can fold while another writes. It sees only whole commits."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, cache_megabytes: int = 6) -> None:
         self.path = path
         self.db = connect(path)
-        self.db.execute("PRAGMA cache_size = -16384")
+        self.db.execute(f"PRAGMA cache_size = -{cache_megabytes * 1024}")
 
     def close(self) -> None:
         self.db.close()

@@ -41,7 +41,8 @@ class Store:
         self._swept: dict[int, int] = {}
         self._latest: dict[int, int] = {}
         with ExitStack() as opened, explaining_faults(path):
-            opened.callback(WriteLock(path, wait, on_wait).close)
+            self.lock = WriteLock(path, wait, on_wait)
+            opened.callback(self.lock.close)
             self.db = connect(path, create=True)
             opened.callback(self.db.close)
             for setting in _SETTINGS:

@@ -57,12 +57,13 @@ class Log(ABC):
     def append(self, items: Iterable[Event | DeadLetter], wait: bool = False) -> Tally:
         """Stream items into the log, durably; with `wait`, until they and their transfers are folded.
 
-        The caller has dropped private text. A dead letter goes in as `seal().bad_row(letter)`.
+        Each event has been through `intake.admit`, which drops private text.
+        A dead letter goes in as `seal().bad_row(letter)`.
         """
 
     @abstractmethod
     def submit(self, events: Sequence[Event], timeout: float = 10) -> list[Outcome | DeadLetter]:
-        """Append events and return the answer to each, in order, or raise `TimedOut`. Safe from many threads."""
+        """Append admitted events and return each one's answer, in order, or raise `TimedOut`. Thread-safe."""
 
     @abstractmethod
     def catalog_versions(self) -> list[CatalogVersion]:
@@ -112,16 +113,18 @@ class Log(ABC):
             self._loaded[version] = load_catalog(sources)
         return self._loaded[version]
 
-    def check_published(self, overlay: Path | None) -> None:
-        """Writers charge by the log's prices, so a --catalog that is not in the log is a mistake."""
+    def check_published(self, overlay: Path | None) -> bool:
+        """Writers charge by the log's prices, so a --catalog must be among them. False if it is no longer in force."""
         if overlay is None:
-            return
+            return True
         versions = [each.version for each in self.catalog_versions()] or [version_of(read_sources(None))]
-        if version_of(read_sources(overlay)) not in versions:
+        version = version_of(read_sources(overlay))
+        if version not in versions:
             raise StoreError(
                 f"the prices in {overlay} were never published to this log. "
                 f"Run `grosz catalog publish --catalog {overlay}` first, or leave out --catalog"
             )
+        return version == versions[-1]
 
     def prepare(self, overlay: Path | None = None) -> "Catalog":
         """What every writer does first. It begins the log if need be, and returns the catalog in force."""

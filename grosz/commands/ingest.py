@@ -41,7 +41,8 @@ def command(
     """
     reading = Reading(files, read_options, warn)
     with open_log(data, kafka) as log, progress("Ingesting", lambda: (reading.bytes_read, reading.bytes_total)):
-        log.check_published(catalog)
+        if not log.check_published(catalog):
+            warn(f"Newer prices than those in {catalog} have been published, and the events are charged by them.")
         items = admitted(reading, log.catalog() if only_show else log.prepare(), warn)
         collect_garbage_rarely()
         tally = dry_run(log, data, items) if only_show else log.append(items, wait)

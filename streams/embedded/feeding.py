@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 
 from accounts.events import Event
 from projections.commits import DeadLetter
@@ -33,32 +34,31 @@ class Feeder:
             for item in items:
                 waiting.append(item)
                 if len(waiting) >= _BATCH or self._failure:
-                    self._step(commit=False)
+                    self._step()
         finally:
             self._done.set()
             watcher.join()
-        self._step(commit=True)
+        self._step(last=True)
         self._tally.statuses = +self._writer.statuses
         return self._tally
 
     def _watch(self) -> None:
-        while not self._done.wait(_LONGEST_WAIT_SECONDS / 4):
-            if time.monotonic() - self._committed_at >= _LONGEST_WAIT_SECONDS:
-                try:
-                    self._step(commit=True, only_if_overdue=True)
-                except Exception:
-                    return  # The feeding thread raises it.
+        with suppress(Exception):  # It is kept as the failure, which the feeding thread raises.
+            while not self._done.wait(_LONGEST_WAIT_SECONDS / 4):
+                if self._is_overdue():
+                    self._step()
 
-    def _step(self, commit: bool, only_if_overdue: bool = False) -> None:
+    def _is_overdue(self) -> bool:
+        return time.monotonic() - self._committed_at >= _LONGEST_WAIT_SECONDS
+
+    def _step(self, last: bool = False) -> None:
         with self._turn:
             if self._failure:
                 raise self._failure
-            if only_if_overdue and time.monotonic() - self._committed_at < _LONGEST_WAIT_SECONDS:
-                return
             try:
                 self._add_waiting()
-                if (full := self._writer.is_full()) or commit:
-                    self._writer.commit(more_to_come=full and not commit)
+                if last or self._writer.is_full() or self._is_overdue():
+                    self._writer.commit(more_to_come=not last)
                     self._committed_at = time.monotonic()
             except BaseException as error:
                 self._failure = error  # The writer may be half-way through a batch, and must not commit it.

@@ -11,11 +11,9 @@ import cramjam
 import msgspec
 
 from projections.commits import FORMAT, CatalogVersion, Commit, Position, decode_position, encode
-from projections.database import connect, explaining_faults, format_of
+from projections.database import EMBEDDED_LOG, connect, explaining_faults, format_of
 from projections.errors import StoreError
 from streams.records import Headers, Record
-
-LOG = "log.db"
 
 _TABLES = (
     "CREATE TABLE about (identity TEXT, secret BLOB)",
@@ -32,7 +30,7 @@ class LogFile:
     """One connection, for one thread at a time. To write, hold the file's `WriteLock`."""
 
     def __init__(self, data: Path, write: bool = False) -> None:
-        self.path = data / LOG
+        self.path = data / EMBEDDED_LOG
         self._db = connect(self.path, create=write)
         if write:
             self._rows("PRAGMA journal_mode = WAL")

@@ -8,36 +8,41 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from accounts.events import Event
-from accounts.outcomes import Outcome, decode_outcome
-from projections.commits import CatalogVersion, Commit, DeadLetter, Position, decode_dead_letter
-from projections.database import PROJECTION, WriteLock
+from accounts.outcomes import Outcome
+from projections.commits import CatalogVersion, Commit, DeadLetter, Position
+from projections.database import EMBEDDED_LOG, LOCK_POLL_SECONDS, PROJECTION, WriteLock
 from projections.errors import Busy, StoreError
 from projections.queries import followed
 from projections.store import check_follows
-from streams.embedded.file import LOG, LogFile, now
+from streams.embedded.file import LogFile, now
 from streams.embedded.projector import QUEUE_SECONDS, catch_up, check_within, open_store
-from streams.log import Log, Tally, TimedOut
+from streams.log import Log, Tally
 from streams.records import Record, Seal
 from tariff_catalog.sources import Sources, version_of
 
 if TYPE_CHECKING:
+    from streams.embedded.submitting import Submitter
     from streams.embedded.writer import Writer
 
 
 class EmbeddedLog(Log):
-    """It holds no file between calls, so writers take turns: `ingest` can run beside `serve`."""
+    """Writers take turns, each for one call: `ingest` can run beside `serve`."""
 
     def __init__(self, data: Path, on_wait: Callable[[], None] | None = None) -> None:
         super().__init__()
         self._data = data
         self._on_wait = on_wait
-        self._submitting = threading.Lock()
+        self._submitter: Submitter | None = None
+        self._starting = threading.Lock()
 
     def close(self) -> None:
-        """Nothing stays open."""
+        with self._starting:
+            if self._submitter:
+                self._submitter.close()
+                self._submitter = None
 
     def _has_begun(self) -> bool:
-        if not (self._data / LOG).exists():
+        if not (self._data / EMBEDDED_LOG).exists():
             return False
         with LogFile(self._data) as log:
             return log.has_begun()
@@ -69,22 +74,11 @@ class EmbeddedLog(Log):
             return Feeder(writer).feed(items)
 
     def submit(self, events: Sequence[Event], timeout: float = 10) -> list[Outcome | DeadLetter]:
-        deadline = time.monotonic() + timeout
-        if not self._submitting.acquire(timeout=timeout):
-            raise TimedOut("earlier events are still being written. These were not applied, and can be sent again")
-        try:
-            with self._write(deadline - time.monotonic()) as writer:
-                offsets, commit = writer.add(events), writer.commit()
-        except Busy as error:
-            raise TimedOut(f"{error}. The events were not applied, and can be sent again") from None
-        finally:
-            self._submitting.release()
-        if commit is None:
-            return []
-        answers: list[Outcome | DeadLetter] = [*map(decode_outcome, commit.outcomes)]
-        answers += map(decode_dead_letter, commit.dead_letters)
-        by_offset = {answer.offset: answer for answer in answers}
-        return [by_offset[offset] for offset in offsets]
+        from streams.embedded.submitting import Submitter
+
+        with self._starting:
+            submitter = self._submitter = self._submitter or Submitter(lambda: self._write(wait=0.5))
+        return submitter.submit(events, timeout)
 
     def catalog_versions(self) -> list[CatalogVersion]:
         if not self._has_begun():
@@ -100,9 +94,9 @@ class EmbeddedLog(Log):
         if other and not self._has_begun():
             raise StoreError(
                 f"{self._data / PROJECTION} follows the log {other}, which is not in that folder. "
-                f"Give its --broker, restore its {LOG}, or use another --data"
+                f"Give its --broker, restore its {EMBEDDED_LOG}, or use another --data"
             )
-        lock = WriteLock(self._data / LOG, QUEUE_SECONDS, self._on_wait)
+        lock = WriteLock(self._data / EMBEDDED_LOG, QUEUE_SECONDS, self._on_wait)
         with closing(lock), LogFile(self._data, write=True) as log:
             if not log.has_begun():
                 log.begin(CatalogVersion(version_of(sources), now(), sources))
@@ -120,10 +114,10 @@ class EmbeddedLog(Log):
             end = log.position().offset
             while not _has_reached(log, data, end):
                 try:
-                    with open_store(log, data, wait=0.1) as store:
+                    with open_store(log, data, wait=0) as store:
                         catch_up(log, store, end)
                 except Busy:
-                    continue  # Whoever holds it is bringing it up to date.
+                    time.sleep(LOCK_POLL_SECONDS)  # Whoever holds it is bringing it up to date.
 
     def positions(self) -> list[Position]:
         with self._read() as log:

@@ -8,10 +8,10 @@ from typing import Self
 
 from accounts.events import Event, encode_event
 from projections.commits import CatalogVersion, Commit, DeadLetter
-from projections.database import PROJECTION, WriteLock
+from projections.database import EMBEDDED_LOG, PROJECTION, WriteLock
 from projections.recall import Recall
 from streams.batch import TRANSFER_TYPES, Partition
-from streams.embedded.file import LOG, LogFile, StoredRecord, now
+from streams.embedded.file import LogFile, StoredRecord, now
 from streams.embedded.projector import QUEUE_SECONDS, Projector, catch_up, open_store
 from streams.records import Outgoing, Record, Seal
 from tariff_catalog.catalog import Catalog
@@ -39,12 +39,12 @@ class Writer:
         self._projector: Projector | None = None
         self._projecting = 0
         with ExitStack() as opened:
-            opened.enter_context(closing(WriteLock(data / LOG, wait, on_wait)))
+            self._lock = opened.enter_context(closing(WriteLock(data / EMBEDDED_LOG, wait, on_wait)))
             self._log = opened.enter_context(LogFile(data, write=True))
             position = self._log.position()
             self._store = opened.enter_context(open_store(self._log, data, wait, on_wait))
             catch_up(self._log, self._store, position.offset)
-            recall = opened.enter_context(closing(Recall(data / PROJECTION)))
+            recall = opened.enter_context(closing(Recall(data / PROJECTION, cache_megabytes=64)))
             self._seal = Seal(self._log.secret())
             self._partition = Partition(position, recall, catalogs, self._seal, cached_accounts=_CACHED_ACCOUNTS)
             self._opened = opened.pop_all()
@@ -90,6 +90,9 @@ class Writer:
         self._partition.fold([Record(offset, None, each.value, received, each.headers) for offset, each in numbered])
         self.statuses.subtract(self._partition.statuses[before:])
 
+    def is_wanted(self) -> bool:
+        return self._lock.is_wanted() or self._store.lock.is_wanted()
+
     def is_full(self) -> bool:
         return len(self._records) >= COMMIT_RECORDS or self._bytes >= _COMMIT_BYTES
 
@@ -98,9 +101,10 @@ class Writer:
         self.commit(published=catalog)
 
     def commit(self, more_to_come: bool = False, published: CatalogVersion | None = None) -> Commit | None:
-        """Make what was added durable. With `more_to_come`, a second process projects it while folding goes on."""
+        """Make what was added durable. With `more_to_come`, a second process may project it meanwhile."""
+        is_large = len(self._records) >= COMMIT_RECORDS // 4
         commit = self._store_pending(published) if self._records else None
-        if commit and more_to_come and not self._projector:
+        if is_large and more_to_come and not self._projector:
             self._store.close()
             self._projector = self._opened.enter_context(closing(Projector(self._data)))
         if self._projector:
