@@ -17,7 +17,7 @@ PERIOD = -1
 
 Share = Annotated[Fraction, values.share]
 Positions = Annotated[dict[str, str], table(values.name, values.name)]
-ANSWERS = ("balance", "plan", "packs", "allowance", "spending", "usage", "switches", "numbers", "in-progress")
+ANSWERS = ("balance", "plan", "packs", "allowance", "spending", "usage", "products", "numbers", "in-progress")
 
 
 def _cycle(value: object) -> int:

@@ -29,7 +29,7 @@ def describe_list(catalog: Catalog, name: str) -> dict[str, list[dict[str, Any]]
     """Each section's rows as they are written, in their order of precedence, with their full clauses."""
     sections: dict[str, list[dict[str, Any]]] = {section: [] for section in SECTIONS}
     for _, row in catalog.lists[name].layered_rows:
-        written = _written(row) | {"clause": row.clause}
+        written: dict[str, Any] = _written(row) | {"clause": row.clause}
         if table := written.pop("prices", None):
             sections[row.origin.section] += [{"numbers": key, "price": price} | written for key, price in table.items()]
         else:

@@ -66,7 +66,9 @@ def _unreachable_prices(price_list: PriceList) -> Iterator[Fault]:
 
 def _hides(earlier: Price, later: Price) -> bool:
     return (
-        all(not wide or (narrow and narrow <= wide) for wide, narrow in zip(earlier.choices, later.choices, strict=True))
+        all(
+            not wide or (narrow and narrow <= wide) for wide, narrow in zip(earlier.choices, later.choices, strict=True)
+        )
         and earlier.facts <= later.facts
         and earlier.since <= later.since
         and later.until <= earlier.until
@@ -79,13 +81,15 @@ def _clashing_numbers(price_list: PriceList) -> Iterator[Fault]:
     for layer, row in price_list.layered_rows:
         if isinstance(row, Numbers):
             for numbers, _ in row.priced_ranges:
-                digits = [numbers.low[0]] if numbers.low[0] == "*" else range(int(numbers.low[0]), int(numbers.high[0]) + 1)
+                digits = (
+                    [numbers.low[0]] if numbers.low[0] == "*" else range(int(numbers.low[0]), int(numbers.high[0]) + 1)
+                )
                 for key in ((s, d, first) for s in row.service for d in row.direction for first in digits):
                     neighbours[layer, row.facts, row.plans, key].append((row, numbers))
     for group in neighbours.values():
         for (row, numbers), (other_row, other) in combinations(group, 2):
             if numbers.clashes_with(other) and _share_a_moment(row, other_row):
-                key = "numbers" if other in other_row.numbers else "prices"
+                field = "numbers" if other in other_row.numbers else "prices"
                 written = next((k for k in other_row.origin.written.get("prices", ()) if other.low in k), "")
                 problem = f"{other} overlaps {numbers} of {row.origin}"
-                yield other_row.origin.fault(key, problem, "Make the ranges meet end to end", written)
+                yield other_row.origin.fault(field, problem, "Make the ranges meet end to end", written)

@@ -1,0 +1,66 @@
+"""What a subscriber is told on asking."""
+
+from collections.abc import Callable
+
+from accounts.allowances import allowance_left, allowances_at
+from accounts.months import month_of
+from accounts.showing import joined_packs
+from accounts.step import Step
+from accounts.switches import position
+from accounts.wording import word_for
+
+
+def describe_switches(step: Step, names: list[str]) -> str:
+    positions = {name: position(step.account, step.plan, name, step.at) for name in names}
+    return " ".join(f"{step.title(n)}: {word_for(step.language, 'positions', p)}." for n, p in positions.items())
+
+
+def _balance(step: Step) -> str:
+    account = step.account
+    key = "reply.balance" if account.now < account.outgoing_until else "reply.balance_lapsed"
+    return step.say(key, balance=account.balance, outgoing=account.outgoing_until, incoming=account.incoming_until)
+
+
+def _packs(step: Step) -> str:
+    sentences = [
+        step.say("reply.pack", pack=step.title(pack.product), left=(pack.left, pack.unit), until=pack.until)
+        for pack in joined_packs(step.account)
+    ]
+    return " ".join(sentences) or step.say("reply.no_packs")
+
+
+def _allowance(step: Step) -> str:
+    account = step.account
+    allowances = allowances_at(account, account.now)
+    if not allowances:
+        return step.say("reply.no_allowance")
+    left = allowance_left(allowances, account.packs)
+    return step.say("reply.allowance", left=left, until=max(allowance.until for allowance in allowances))
+
+
+def _usage(step: Step) -> str:
+    used = month_of(step, step.at).used
+    return step.say("reply.usage", **{service: used.get(service, 0) for service in ("call", "sms", "mms", "data")})
+
+
+def _numbers(step: Step) -> str:
+    numbers = [s.peer for s in step.account.subscriptions if s.peer and s.since <= step.at < s.until]
+    return step.say("reply.numbers", numbers=", ".join(numbers)) if numbers else step.say("reply.no_numbers")
+
+
+def _products(step: Step) -> str:
+    running = dict.fromkeys(s.product for s in step.account.subscriptions if s.since <= step.at < s.until)
+    return " ".join(step.say("reply.product", product=step.title(product)) for product in running)
+
+
+ANSWERS: dict[str, Callable[[Step], str]] = {
+    "balance": _balance,
+    "plan": lambda step: step.say("reply.plan", plan=step.plan.row.title_in(step.language)),
+    "packs": _packs,
+    "allowance": _allowance,
+    "spending": lambda step: step.say("reply.spending", spent=month_of(step, step.at).spent),
+    "usage": _usage,
+    "products": _products,
+    "numbers": _numbers,
+    "in-progress": lambda step: step.say("reply.in_progress"),
+}

@@ -1,0 +1,84 @@
+"""Opening an account, moving it to a contract, and closing it."""
+
+from accounts import contracts, deferral, orders, packs, switches, validity
+from accounts.balance import credit, debit
+from accounts.cycles import end_subscription, give
+from accounts.events import Details
+from accounts.holds import release_until
+from accounts.keeping_fee import open_window
+from accounts.outcomes import EXPIRED, GRANTED, PAID_IN
+from accounts.step import Refusal, Step
+from tariff_catalog.account_rows import Validity
+from tariff_catalog.money import grosze, zloty
+from tariff_catalog.times import NEVER
+
+
+def open_account(step: Step, details: Details) -> None:
+    account, plan = step.account, step.plan
+    if plan.row.starts_with_amount and not details.amount:
+        raise Refusal("not_allowed", "no_starter_value")
+    account.plan, account.activated, account.now = plan.name, step.at, step.at
+    if plan.list.validity:
+        _open_prepaid(step, plan.list.validity, details)
+    else:
+        contracts.sign(step, details)
+
+
+def _open_prepaid(step: Step, terms: Validity, details: Details) -> None:
+    starter = step.plan.row
+    if starter.start_credit:
+        step.account.start_credit = starter.start_credit
+        credit(step, "starter", GRANTED, starter.start_credit, starter.clause).start_credit = zloty(
+            starter.start_credit
+        )
+    if starter.starts_with_amount:
+        credit(step, "starter", PAID_IN, grosze(details.amount or "0"), starter.clause)
+    validity.extend(step, terms, starter.validity)
+    open_window(step, step.at)
+    give(step, starter.grants, starter.clause)
+    if details.balance_on_sim and step.plan.list.deferral:
+        switches.turn(step, step.plan.list.deferral.switch, "on", step.at)
+
+
+def activate_again(step: Step, details: Details) -> None:
+    """The only second activation is that of a prepaid number on a contract."""
+    account, terms = step.account, step.plan.list.validity
+    plan = step.catalog.plans.get(details.plan or "")
+    if terms is None or plan is None or not plan.is_contract:
+        raise Refusal("already_active")
+    if not plan.on_offer(step.at):
+        raise Refusal("no_price", "unknown_plan")
+    validity.require_validity(step, terms, outgoing=True)
+    if account.balance <= account.uncollected:
+        raise Refusal("no_funds", needed=1, available=0)
+    _wind_up(step)
+    if account.start_credit:
+        debit(step, "expiry", EXPIRED, account.start_credit, step.plan.row.clause)
+    account.outgoing_until = account.incoming_until = account.closes_at = NEVER
+    for month in account.months:
+        month.blocked, month.roaming_spend = False, 0
+    orders.move_to(step, plan)
+    for name in ("roaming", "data"):
+        switches.turn(step, name, plan.switch_starts.get(name, "on"), account.now)
+    contracts.sign(step, details)
+
+
+def terminate(step: Step, details: Details) -> None:
+    contract = contracts.require_contract(step)
+    close(step)
+    contracts.issue_last_invoice(step, contract)
+
+
+def close(step: Step) -> None:
+    _wind_up(step)
+    step.account.closed = True
+
+
+def _wind_up(step: Step) -> None:
+    release_until(step, NEVER)
+    deferral.settle_until(step, NEVER)
+    packs.forfeit(step)
+    for subscription in step.account.subscriptions:
+        end_subscription(subscription, step.at)
+    for allowance in step.account.allowances:
+        allowance.until = min(allowance.until, step.at)

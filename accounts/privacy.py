@@ -1,0 +1,33 @@
+"""The text of an ordinary message is nobody's business: only its parts are counted."""
+
+import re
+from collections.abc import Iterable
+
+from accounts.events import Event
+from tariff_catalog.catalog import Catalog
+from tariff_catalog.price_list import PriceList
+
+# Bad input need not be JSON, so this also takes a text that is unquoted or never closed.
+_TEXT_FIELD = re.compile(
+    rb"""(["']?\b(?:t|\\u0074)(?:e|\\u0065)(?:x|\\u0078)(?:t|\\u0074)\s*["']?\s*:\s*)"""
+    rb"""(?:"(?:[^"\\]|\\.)*+"(?=\s*(?:,\s*"[^"]*"\s*:|}))|null(?=\s*[,}])|.*)""",
+    re.DOTALL | re.IGNORECASE,
+)
+
+
+def keep_only_commands(lists: Iterable[PriceList], event: Event) -> None:
+    details = event.details
+    is_sent = event.type == "sms" and details.direction == "out"
+    if not (is_sent and any(price_list.destinations.takes_commands(details.peer or "") for price_list in lists)):
+        details.text = None
+
+
+def drop_private_text(catalog: Catalog, event: Event) -> None:
+    """Before the log, where the plan is not known: keeps what any list could take for a command."""
+    if event.details.text is not None:
+        keep_only_commands(catalog.lists.values(), event)
+
+
+def without_text(raw: bytes) -> bytes:
+    """Input that is no event, with the value of any `text` field taken out."""
+    return _TEXT_FIELD.sub(rb"\1null", raw)

@@ -1,0 +1,27 @@
+"""Settings of an account, each with enough of its past for late events."""
+
+from bisect import insort
+
+from accounts.state import Account
+from accounts.step import Step
+from tariff_catalog.catalog import Plan
+
+MOST_CHANGES = 100
+
+
+def position(account: Account, plan: Plan, name: str, at: int) -> str:
+    for since, value in reversed(account.switches.get(name, ())):
+        if since <= at:
+            return value
+    return plan.switch_starts.get(name, "")
+
+
+def is_on(step: Step, name: str) -> bool:
+    return position(step.account, step.plan, name, step.at) == "on"
+
+
+def turn(step: Step, name: str, value: str, at: int) -> None:
+    changes = step.account.switches.setdefault(name, [])
+    insort(changes, (at, value), key=lambda change: change[0])
+    while len(changes) > MOST_CHANGES or (len(changes) > 1 and changes[1][0] <= step.horizon):
+        del changes[0]
