@@ -1,0 +1,103 @@
+"""Real processes, killed, crowded and starved."""
+
+import json
+import random
+import resource
+import subprocess
+import time
+
+import pytest
+
+from streams.embedded.log import EmbeddedLog
+from tests.support.cli import grosz, grosz_json, run, start, wait_until, write_events
+from tests.support.traffic import ANNA, BOREK, call, event, opened, plain_fold
+
+ACCOUNTS, USAGE = 200, 40_000
+
+
+def logged(data):
+    log = EmbeddedLog(data)
+    return log.positions()[0].offset if log.catalog_versions() else 0
+
+
+@pytest.fixture(scope="module")
+def traffic(tmp_path_factory, catalog):
+    """A file that takes several commits, and the accounts that it should give."""
+    rng, numbers = random.Random(1), [f"48601{n:06}" for n in range(ACCOUNTS)]
+    events = [each for number in numbers for each in opened(number, "200.00")]
+    for n in range(USAGE):
+        transfer = event("refund", f"e{n}", rng.choice(numbers), n, method="transfer", peer=rng.choice(numbers))
+        events.append(call(f"e{n}", rng.choice(numbers), n, 30) if n % 5000 else transfer)
+    path = write_events(tmp_path_factory.mktemp("traffic") / "events.jsonl", events)
+    return path, plain_fold(catalog, events)[1]
+
+
+def test_after_kills_the_same_command_gives_a_clean_runs_accounts(data, traffic):
+    path, accounts = traffic
+    for delay in (0.0, 0.2):
+        before = logged(data)
+        with start("ingest", path, "--data", data) as process:
+            wait_until(lambda before=before: logged(data) > before)
+            time.sleep(delay)
+            process.kill()
+    (summary,) = grosz_json("ingest", path, "--data", data)
+    assert summary["duplicate"] > 0
+    assert grosz_json("accounts", "--data", data) == accounts
+
+
+def test_a_full_disk_is_one_line_and_loses_nothing(data, traffic):
+    path, accounts = traffic
+    # The log's commits fit under this cap on a file's size; the projection's do not.
+    cap = 8 * 1024**2
+    done = run(
+        "ingest",
+        path,
+        "--data",
+        data,
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (cap, cap)),
+    )
+    assert done.stdout == "" and len(done.stderr.splitlines()) == 1 and "space" in done.stderr
+    grosz("ingest", path, "--data", data)
+    assert grosz_json("accounts", "--data", data) == accounts
+
+
+def test_what_the_log_could_not_hold_is_not_reported_as_stored(data, tmp_path):
+    grosz("ingest", write_events(tmp_path / "first.jsonl", opened()), "--data", data)
+    rng = random.Random(1)
+    path = write_events(tmp_path / "more.jsonl", [call(rng.randbytes(60).hex(), seconds=0) for _ in range(3000)])
+    cap = 128 * 1024
+    done = run(
+        "ingest",
+        path,
+        "--data",
+        data,
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (cap, cap)),
+    )
+    assert done.stdout == "" and "log.db" in done.stderr
+    assert len(grosz_json("history", ANNA, "--data", data)) == logged(data) < 3000
+
+
+def test_a_second_writer_queues_while_readers_go_on(data, tmp_path):
+    with start("ingest", "-", "--data", data, "--json", stdin=subprocess.PIPE) as first:
+        first.stdin.write("".join(json.dumps(each) + "\n" for each in opened()))
+        first.stdin.flush()
+        wait_until(lambda: logged(data) == 2)  # A pipe that falls silent is committed all the same.
+        path = write_events(tmp_path / "second.jsonl", [*opened(), *opened(BOREK)])
+        with start("ingest", path, "--data", data, "--json") as second:
+            try:
+                assert "Waiting for another grosz" in second.stderr.readline()
+                assert [account["msisdn"] for account in grosz_json("accounts", "--data", data)] == [ANNA]
+            finally:
+                first.stdin.close()
+            summary = json.loads(second.stdout.read())
+    assert (first.returncode, second.returncode, summary["applied"], summary["duplicate"]) == (0, 0, 2, 2)
+
+
+def test_writers_that_begin_one_log_together_charge_once(data, tmp_path):
+    path = write_events(tmp_path / "events.jsonl", [*opened(), call("c")])
+    processes = [start("ingest", path, "--data", data, "--json") for _ in range(3)]
+    outputs = [process.communicate(timeout=120) for process in processes]
+    assert [process.returncode for process in processes] == [0, 0, 0], outputs
+    assert sorted(json.loads(out)["applied"] for out, _ in outputs) == [0, 0, 3]

@@ -1,0 +1,188 @@
+import json
+import shutil
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from unittest.mock import Mock
+
+import pytest
+
+from accounts.outcomes import Outcome
+from projections.commits import DeadLetter
+from projections.database import WriteLock
+from projections.errors import StoreError
+from streams.embedded.file import LogFile
+from streams.embedded.log import EmbeddedLog
+from streams.log import TimedOut
+from streams.records import CatalogMarker
+from tariff_catalog.sources import read_sources
+from tariff_catalog.times import DAY
+from tests.support.cli import grosz, grosz_json
+from tests.support.traffic import (
+    ANNA,
+    BOREK,
+    awkward,
+    call,
+    event,
+    opened,
+    other_prices,
+    parsed,
+    placeless,
+    plain_fold,
+)
+
+
+@pytest.fixture
+def log(data):
+    with EmbeddedLog(data) as opened_log:
+        yield opened_log
+
+
+def committed(log):
+    return [json.loads(raw) for commit in log.commits(log.positions()[0]) for raw in commit.outcomes]
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as db:
+        return [line for line in db.iterdump() if "_sqlite_migrations" not in line]
+
+
+def test_many_commits_through_the_second_process_equal_a_plain_fold(data, catalog, monkeypatch):
+    monkeypatch.setattr("streams.embedded.writer.COMMIT_RECORDS", 200)
+    monkeypatch.setattr("streams.embedded.writer._CACHED_ACCOUNTS", 5)
+    monkeypatch.setattr("streams.embedded.feeding._BATCH", 70)
+    events, log = awkward(1, accounts=30, count=3000), EmbeddedLog(data)
+    tally = log.append(parsed(events))
+
+    outcomes, accounts = plain_fold(catalog, events)
+    assert [placeless(outcome) for outcome in committed(log)] == outcomes
+    assert grosz_json("accounts", "--data", data) == accounts
+    assert tally.events == tally.statuses.total() == len(events) < len(outcomes)
+
+
+def test_the_records_read_back_as_what_was_appended(data, catalog, tmp_path):
+    log, letter = EmbeddedLog(data), DeadLetter.of("a cause", "file:3", b"\xff")
+    log.append([*parsed(opened()), letter])
+    log.publish(read_sources(other_prices(tmp_path / "prices", catalog)))
+    (end,) = log.positions()
+    log.append(parsed([call("after the end")]))
+
+    records = list(log.records(end))
+    assert [record.offset for record in records] == [0, 1, 2, 3]
+    read = [log.seal().read(record, 0)[0] for record in records]
+    assert read == [*parsed(opened()), letter, CatalogMarker(log.catalog().version)]
+
+
+def test_submit_answers_each_event_in_order(log):
+    refund = event("refund", "r", after=60, method="transfer", peer=BOREK)
+    events = [*opened(), *opened(BOREK), refund, call("ahead", after=70 * 365 * DAY), opened()[1]]
+    answers = log.submit(parsed(events))
+    assert [type(answer) for answer in answers] == [*[Outcome] * 5, DeadLetter, Outcome]
+    assert [(answer.id, answer.status) for answer in (answers[4], answers[6])] == [("r", "ok"), ("t", "duplicate")]
+
+
+def test_threads_that_submit_one_event_charge_it_once(log):
+    log.append(parsed(opened()))
+    with ThreadPoolExecutor(8) as pool:
+        answers = list(pool.map(lambda n: log.submit(parsed([call("same"), call(f"own{n}")]), 120), range(16)))
+    assert sorted(same.status for same, _ in answers) == ["duplicate"] * 15 + ["ok"]
+    assert [own.id for _, own in answers] == [f"own{n}" for n in range(16)]
+
+
+def test_submit_times_out_while_another_writes(log, data):
+    log.prepare()
+    with closing(WriteLock(data / "log.db")), pytest.raises(TimedOut, match="can safely be sent again"):
+        log.submit(parsed(opened()), timeout=0.05)
+    assert [answer.status for answer in log.submit(parsed(opened()))] == ["ok", "ok"]
+
+
+def test_another_writer_gets_a_turn_between_submits(log, data, monkeypatch):
+    monkeypatch.setattr("streams.embedded.submitting._LINGER_SECONDS", 3600)
+    log.submit(parsed(opened()))
+    with closing(WriteLock(data / "grosz.db", wait=60)):
+        pass
+    log.submit(parsed([call("mine")]))
+    EmbeddedLog(data).append(parsed([call("theirs")]))
+    assert [answer.status for answer in log.submit(parsed([call("theirs"), call("mine")]))] == ["duplicate"] * 2
+
+
+def test_a_failed_submit_leaves_nothing_behind(log, monkeypatch):
+    log.submit(parsed(opened()))
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="no space"):
+        patch.setattr(LogFile, "add", Mock(side_effect=StoreError("no space")))
+        log.submit(parsed([call("c")]))
+    (answer,) = log.submit(parsed([call("c")]))
+    assert (answer.status, answer.offset) == ("ok", 2)
+
+
+def test_each_event_meets_the_catalog_of_its_offset(data, catalog, tmp_path):
+    log, sources = EmbeddedLog(data), read_sources(other_prices(tmp_path / "prices", catalog))
+    log.append(parsed(opened()))
+    assert [log.publish(sources), log.publish(sources)] == [True, False]
+    log.append(parsed([call("c1")]))
+    assert log.publish(catalog.sources)
+    log.append(parsed([call("c2")]))
+
+    first, second, third = (each.version for each in log.catalog_versions())
+    assert first == third == catalog.version != second
+    assert [outcome["catalog"] for outcome in committed(log)] == [first, first, second, first]
+    with closing(sqlite3.connect(data / "grosz.db")) as db:
+        assert {version for (version,) in db.execute("SELECT version FROM catalogs")} == {first, second}
+
+
+@pytest.mark.parametrize("fault", ["lost", "stale"])
+def test_the_projection_is_brought_up_from_the_log(data, tmp_path, fault):
+    events, log = awkward(2, accounts=5, count=300), EmbeddedLog(data)
+    log.append(parsed(events[:100]))
+    shutil.copy(data / "grosz.db", tmp_path / "old.db")
+    log.append([*parsed(events[100:]), DeadLetter.of("a cause", "file:3", b"{")])
+    whole = dump(data / "grosz.db")
+
+    for file in data.glob("grosz.db*"):
+        file.unlink()
+    if fault == "stale":
+        shutil.copy(tmp_path / "old.db", data / "grosz.db")
+    grosz("account", ANNA, "--data", data)
+    assert dump(data / "grosz.db") == whole
+
+
+def test_a_projection_ahead_of_its_log_is_refused(data, tmp_path):
+    log = EmbeddedLog(data)
+    log.append(parsed(opened()))
+    shutil.copy(data / "log.db", tmp_path / "old.db")
+    log.append(parsed([call("c")]))
+    for file in data.glob("log.db*"):
+        file.unlink()
+    shutil.copy(tmp_path / "old.db", data / "log.db")
+    assert "holds events that" in grosz("accounts", "--data", data, status=1).stderr
+    with pytest.raises(StoreError, match="holds events that"):
+        log.append(parsed([call("d")]))
+
+
+def test_a_folder_refuses_another_log(data, tmp_path):
+    for folder in (data, tmp_path / "other"):
+        EmbeddedLog(folder).append(parsed(opened()))
+    for file in data.glob("log.db*"):
+        file.unlink()
+    assert "follows the log" in grosz("ingest", "-", "--data", data, stdin="", status=1).stderr
+    assert not (data / "log.db").exists()
+    shutil.copy(tmp_path / "other" / "log.db", data)
+    assert "follows the log" in grosz("accounts", "--data", data, status=1).stderr
+
+
+def test_a_missing_or_damaged_commit_is_never_passed_over(data):
+    log = EmbeddedLog(data)
+    for each in (*opened(), call("c")):
+        log.append(parsed([each]))
+    for change in ("UPDATE commits SET output = x'00'", "DELETE FROM commits"):
+        with closing(sqlite3.connect(data / "log.db")) as db, db:
+            db.execute(f"{change} WHERE next_offset = 2")
+        with pytest.raises(StoreError, match="damaged after offset 1"):
+            committed(log)
+
+
+def test_the_log_is_synced_at_every_commit(data):
+    EmbeddedLog(data).prepare()
+    with LogFile(data, write=True) as file:
+        full = 2
+        assert file._rows("PRAGMA synchronous") == [(full,)]

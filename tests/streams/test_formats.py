@@ -1,0 +1,58 @@
+import json
+import sqlite3
+import tarfile
+from contextlib import closing
+
+import pytest
+
+from projections.commits import FORMAT
+from tariff_catalog.money import grosze
+from tests.support.cli import grosz, grosz_json, write_events
+from tests.support.format_sample import SAMPLES
+from tests.support.traffic import ANNA, call, event, opened
+
+
+def holds(found, expected):
+    """A later release may add fields, and change none."""
+    if isinstance(expected, dict):
+        return all(name in found and holds(found[name], value) for name, value in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(holds, found, expected))
+    return found == expected
+
+
+@pytest.mark.parametrize("files", [("log.db", "grosz.db"), ("log.db",)])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_folder_of_every_format_opens_and_carries_on(data, tmp_path, version, files):
+    data.mkdir()
+    with tarfile.open(SAMPLES / f"{version}.tar.xz") as sample:
+        printed = json.load(sample.extractfile("printed.json"))
+        for name in files:
+            (data / name).write_bytes(sample.extractfile(name).read())
+    for reading, expected in printed:
+        assert expected and holds(grosz_json(*reading, "--data", data), expected), reading
+
+    more = [call("c"), event("reverse", "undo", after=300, of="c"), call("new", after=400)]
+    grosz("ingest", write_events(tmp_path / "more.jsonl", more), "--data", data)
+    repeat, undone, new = grosz_json("history", ANNA, "--last", 3, "--data", data)
+    assert [outcome["status"] for outcome in (repeat, undone, new)] == ["duplicate", "ok", "ok"]
+    assert grosze(new["charged"]) == grosze(repeat["first"]["charged"]) > 0
+
+
+@pytest.mark.parametrize("name", ["log.db", "grosz.db"])
+def test_a_newer_format_is_refused_and_left_alone(data, tmp_path, name):
+    path = write_events(tmp_path / "e.jsonl", opened())
+    grosz("ingest", path, "--data", data)
+    with closing(sqlite3.connect(data / name)) as db:
+        db.execute(f"PRAGMA user_version = {FORMAT + 1}")
+    before = (data / name).read_bytes()
+    for command in (("accounts",), ("ingest", path)):
+        assert "Upgrade grosz" in grosz(*command, "--data", data, status=1).stderr
+    assert (data / name).read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["log.db", "grosz.db"])
+def test_a_file_that_is_no_database_is_named(data, tmp_path, name):
+    grosz("ingest", write_events(tmp_path / "e.jsonl", opened()), "--data", data)
+    (data / name).write_bytes(b"not a database" * 100)
+    assert f"{name}: file is not a database" in grosz("accounts", "--data", data, status=1).stderr
