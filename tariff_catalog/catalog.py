@@ -82,7 +82,7 @@ class Catalog:
 
 
 def load_catalog(sources: Sources) -> Catalog:
-    files = [read_file(name, source) for name, source in sorted(sources.items())]
+    files = sorted((read_file(name, source) for name, source in sources.items()), key=lambda file: file.stem)
     names = sorted({file.list_name for file in files} - {""})
     lists = [PriceList(name, about, files) for name in names if (about := about_of(name, files))]
     if faults := check(files, lists):
