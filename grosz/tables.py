@@ -57,7 +57,7 @@ def _notes(outcome: Outcome) -> str:
         outcome.throttled and "throttled",
         (outcome.status == "partial" or outcome.type == "reserve") and f"served {outcome.served or 0}",
         outcome.unpaid and f"unpaid {outcome.unpaid}",
-        bool(timers) and f"first fell due: {' and '.join(sorted(timers))}",
+        bool(timers) and f"timers ({' '.join(sorted(timers))})",
         *(f"invoice {invoice.month} for {invoice.total}" for invoice in outcome.invoices),
         *dict.fromkeys(notice.text if notice.kind == "reply" else notice.kind for notice in outcome.notices),
     )

@@ -11,7 +11,8 @@ from streams.embedded.writer import Writer
 from streams.log import Tally
 
 _BATCH = 1024
-_LONGEST_WAIT_SECONDS = 2
+_SILENCE_SECONDS = 0.5
+_LONGEST_WAIT_SECONDS = 5
 
 
 class Feeder:
@@ -38,26 +39,27 @@ class Feeder:
         finally:
             self._done.set()
             watcher.join()
-        self._step(last=True)
+        self._step(commit=True, last=True)
         self._tally.statuses = +self._writer.statuses
         return self._tally
 
     def _watch(self) -> None:
         with suppress(Exception):  # It is kept as the failure, which the feeding thread raises.
-            while not self._done.wait(_LONGEST_WAIT_SECONDS / 4):
-                if self._is_overdue():
-                    self._step()
+            before = None
+            while not self._done.wait(_SILENCE_SECONDS):
+                seen = (self._tally.events, self._tally.dead_letters, len(self._waiting), self._committed_at)
+                is_due = seen == before or time.monotonic() - self._committed_at >= _LONGEST_WAIT_SECONDS
+                if is_due and not self._turn.locked():
+                    self._step(commit=True)
+                before = seen
 
-    def _is_overdue(self) -> bool:
-        return time.monotonic() - self._committed_at >= _LONGEST_WAIT_SECONDS
-
-    def _step(self, last: bool = False) -> None:
+    def _step(self, commit: bool = False, last: bool = False) -> None:
         with self._turn:
             if self._failure:
                 raise self._failure
             try:
                 self._add_waiting()
-                if last or self._writer.is_full() or self._is_overdue():
+                if commit or self._writer.is_full():
                     self._writer.commit(more_to_come=not last)
                     self._committed_at = time.monotonic()
             except BaseException as error:

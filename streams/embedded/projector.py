@@ -12,6 +12,7 @@ from projections.database import PROJECTION
 from projections.errors import StoreError
 from projections.store import Store
 from streams.embedded.file import LogFile
+from streams.tuning import collect_garbage_rarely
 
 QUEUE_SECONDS = 3600
 """How long a writer waits for its turn."""
@@ -74,6 +75,7 @@ class Projector:
 
 def _serve(data: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_garbage_rarely()
     with open(sys.stdout.fileno(), "wb", buffering=0) as answers, suppress(BrokenPipeError):
         try:
             with LogFile(data) as log, open_store(log, data) as store:

@@ -16,7 +16,7 @@ from streams.embedded.projector import QUEUE_SECONDS, Projector, catch_up, open_
 from streams.records import Outgoing, Record, Seal
 from tariff_catalog.catalog import Catalog
 
-COMMIT_RECORDS = 30_000
+COMMIT_RECORDS = 50_000
 _COMMIT_BYTES = 16 * 1024**2
 _CACHED_ACCOUNTS = 150_000
 
@@ -102,7 +102,7 @@ class Writer:
 
     def commit(self, more_to_come: bool = False, published: CatalogVersion | None = None) -> Commit | None:
         """Make what was added durable. With `more_to_come`, a second process may project it meanwhile."""
-        is_large = len(self._records) >= COMMIT_RECORDS // 4
+        is_large = len(self._records) >= COMMIT_RECORDS // 5
         commit = self._store_pending(published) if self._records else None
         if is_large and more_to_come and not self._projector:
             self._store.close()

@@ -9,13 +9,15 @@ import pytest
 from tariff_catalog.money import grosze
 from tariff_catalog.times import DAY
 from tests.support.cli import grosz, grosz_json, write_events
-from tests.support.traffic import awkward, event, plain_fold
+from tests.support.traffic import awkward, event, opened, plain_fold
 
 DOCS = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
-CONTRACT = "48602000001"
+CONTRACT, ROAMER = "48602000001", "48602000002"
 EVENTS = [
     event("activate", "a", CONTRACT, plan="internet-m"),
-    event("data", "abroad", CONTRACT, 70 * DAY, visited="US", down=9_000_000),
+    event("tick", "july", CONTRACT, 70 * DAY),
+    *opened(ROAMER, "200.00"),
+    event("data", "abroad", ROAMER, DAY, visited="US", down=900_000),
     *awkward(1, accounts=8, count=1500),
 ]
 
@@ -76,7 +78,7 @@ def test_each_balance_is_the_sum_of_its_entries(db):
     sums = """SELECT msisdn, sum(quantity * ((target = 'balance') - (source = 'balance'))) FROM entries
               WHERE msisdn IN (SELECT msisdn FROM accounts) GROUP BY msisdn"""
     balances = db.execute("SELECT msisdn, balance_grosze FROM accounts").fetchall()
-    assert len(balances) == 9
+    assert len(balances) == 10
     assert db.execute(sums).fetchall() == balances
 
 

@@ -1,18 +1,41 @@
 """Real processes, killed, crowded and starved."""
 
 import json
+import os
 import random
 import resource
+import signal
 import subprocess
-import time
+import sys
 
 import pytest
 
 from streams.embedded.log import EmbeddedLog
-from tests.support.cli import grosz, grosz_json, run, start, wait_until, write_events
+from tests.support.cli import grosz, grosz_json, start, wait_until, write_events
 from tests.support.traffic import ANNA, BOREK, call, event, opened, plain_fold
 
-ACCOUNTS, USAGE = 200, 40_000
+ACCOUNTS, USAGE = 50, 12_000
+
+
+# The real command, but with small commits, so that a short file takes several and a second process.
+IN_SMALL_COMMITS = [
+    sys.executable,
+    "-c",
+    "import streams.embedded.writer as w, grosz.cli; w.COMMIT_RECORDS = 1000; grosz.cli.main()",
+]
+
+
+def ingest_with_files_capped(path, data, most_bytes):
+    """Writing past the cap fails, as it does on a full disk."""
+    done = subprocess.run(
+        [*IN_SMALL_COMMITS, "ingest", path, "--data", data],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes)),
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (1, "", 1), done.stderr
+    return done.stderr
 
 
 def logged(data):
@@ -27,55 +50,40 @@ def traffic(tmp_path_factory, catalog):
     events = [each for number in numbers for each in opened(number, "200.00")]
     for n in range(USAGE):
         transfer = event("refund", f"e{n}", rng.choice(numbers), n, method="transfer", peer=rng.choice(numbers))
-        events.append(call(f"e{n}", rng.choice(numbers), n, 30) if n % 5000 else transfer)
+        events.append(call(f"e{n}", rng.choice(numbers), n, 30) if n % 1500 else transfer)
     path = write_events(tmp_path_factory.mktemp("traffic") / "events.jsonl", events)
     return path, plain_fold(catalog, events)[1]
 
 
 def test_after_kills_the_same_command_gives_a_clean_runs_accounts(data, traffic):
     path, accounts = traffic
-    for delay in (0.0, 0.2):
-        before = logged(data)
-        with start("ingest", path, "--data", data) as process:
-            wait_until(lambda before=before: logged(data) > before)
-            time.sleep(delay)
-            process.kill()
+    for records, kill in [(2000, os.killpg), (5000, os.kill), (9000, os.killpg)]:
+        enough = logged(data) + records
+        command = [*IN_SMALL_COMMITS, "ingest", "-", "--data", data]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as process:
+            # Its input stays open, so it cannot finish before it is killed.
+            process.stdin.write(b"".join(path.read_bytes().splitlines(keepends=True)[: records + 3000]))
+            process.stdin.flush()
+            wait_until(lambda enough=enough: logged(data) >= enough)
+            kill(process.pid, signal.SIGKILL)
     (summary,) = grosz_json("ingest", path, "--data", data)
-    assert summary["duplicate"] > 0
+    assert summary["duplicate"] >= 8000 and summary["applied"] > 0
     assert grosz_json("accounts", "--data", data) == accounts
 
 
-def test_a_full_disk_is_one_line_and_loses_nothing(data, traffic):
+def test_a_full_disk_under_the_projection_is_one_line_and_loses_nothing(data, traffic):
     path, accounts = traffic
-    # The log's commits fit under this cap on a file's size; the projection's do not.
-    cap = 8 * 1024**2
-    done = run(
-        "ingest",
-        path,
-        "--data",
-        data,
-        status=1,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (cap, cap)),
-    )
-    assert done.stdout == "" and len(done.stderr.splitlines()) == 1 and "space" in done.stderr
+    error = ingest_with_files_capped(path, data, 3 * 1024**2)
+    assert "grosz.db" in error and "space" in error
     grosz("ingest", path, "--data", data)
     assert grosz_json("accounts", "--data", data) == accounts
 
 
-def test_what_the_log_could_not_hold_is_not_reported_as_stored(data, tmp_path):
+def test_what_the_log_could_not_hold_is_in_no_account(data, tmp_path):
     grosz("ingest", write_events(tmp_path / "first.jsonl", opened()), "--data", data)
     rng = random.Random(1)
     path = write_events(tmp_path / "more.jsonl", [call(rng.randbytes(60).hex(), seconds=0) for _ in range(3000)])
-    cap = 128 * 1024
-    done = run(
-        "ingest",
-        path,
-        "--data",
-        data,
-        status=1,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (cap, cap)),
-    )
-    assert done.stdout == "" and "log.db" in done.stderr
+    assert "log.db" in ingest_with_files_capped(path, data, 128 * 1024)
     assert len(grosz_json("history", ANNA, "--data", data)) == logged(data) < 3000
 
 
