@@ -29,9 +29,10 @@ def json_events(objects: Lines, source: Source) -> Iterator[Event | BadRow]:
             except BadEvent:
                 pass
             else:
-                details = event.details
-                names = details.plan or details.product or details.of or details.code or details.session
-                if not (names or event.warnings) and details.apn == "internet" and event.id.strip() == event.id:
+                details, session = event.details, event.details.session
+                unusual = event.warnings or details.plan or details.product or details.of or details.code
+                padded = event.id.strip() != event.id or (session and session.strip() != session)
+                if not (padded or unusual) and details.apn == "internet":
                     yield event
                     continue
                 if source.warned.issuperset(event.warnings) and _is_tidy(event):

@@ -138,5 +138,5 @@ def _cells(line: str) -> list[str]:
     if not any(mark in line.rstrip(", ") for mark in DELIMITERS) and (pair := _PAIR.fullmatch(line)):
         return [pair[1], pair[2]]
     # A comma is the last resort, since it also turns up in names and numbers.
-    splits = (split_loosely(line, mark) for mark in reversed(DELIMITERS) if mark in re.sub('"[^"]*"', "", line))
-    return next(splits, [line])
+    splits = [split_loosely(line, mark) for mark in reversed(DELIMITERS) if mark in re.sub('"[^"]*"', "", line)]
+    return max(splits, key=lambda cells: any(map(subscriber_number, cells)), default=[line])

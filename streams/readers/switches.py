@@ -23,12 +23,14 @@ from streams.readers.spellings import squeezed, unwrapped
 LEGS_REMEMBERED = 10_000
 MOST_SPARE_CELLS = 11  # With more, the line may be two records that have run together.
 
-_TIME = re.compile(r"\s*\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4},?[ T]+\d\d?:\d\d(:\d\d)?")
+_TIME = re.compile(
+    r"\s*\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4},?[ T]+\d\d?:\d\d(:\d\d)?|4\d{4}[.,]\d{3}"
+)  # or a serial number
 _UNANSWERED = frozenset(("noanswer", "busy", "failed", "congestion", "cancel", "unknown"))
 _HANGUP_CAUSE = re.compile(r"[a-z]+(?:_[a-z]+)+|success|none|interworking|crash")
 _OUTSIDE_CALLER = re.compile(r"\+?\d{7,}|anonymous|unknown|restricted|unavailable|")
 _NUMBER = re.compile(r"\+?\d{1,20}(?:[.,]\d{1,20})?(?:e\+?\d\d?)?")
-_NOT_PLAIN_ASCII = re.compile("[^!-~]")
+_NOT_A_LETTER_OR_DIGIT = re.compile("[^a-z0-9]+")
 
 
 class _Layout(NamedTuple):
@@ -146,7 +148,7 @@ class CallRecords:
         }
 
     def _time(self, field: str, text: str) -> datetime:
-        if (match := _TIME.match(text)) and not match[1]:
+        if (match := _TIME.match(text)) and ":" in text and not match[1]:
             problem = f"{quoted(text)} has lost its seconds, as when a spreadsheet saves the file again"
             raise BadEvent(field, f"{problem}, so the call could be charged twice. Take the file that the switch wrote")
         return read_time(field, text, self._source.options.date_order)
@@ -203,7 +205,7 @@ def _derived_id(switch: str, times: Sequence[datetime], marks: Sequence[str]) ->
 
 def _steady(mark: str) -> str:
     """What stays of a cell when the file is saved again, in another encoding or by a spreadsheet."""
-    if not mark:
-        return mark
-    mark = _NOT_PLAIN_ASCII.sub("", unicodedata.normalize("NFKD", mark).lower())
-    return f"{Decimal(mark.replace(',', '.')).normalize():f}" if _NUMBER.fullmatch(mark) else mark
+    mark = unicodedata.normalize("NFKD", mark).lower()
+    if _NUMBER.fullmatch(mark):
+        mark = f"{Decimal(mark.replace(',', '.')).normalize():f}"
+    return _NOT_A_LETTER_OR_DIGIT.sub("", mark)
