@@ -2,7 +2,6 @@
 
 import functools
 import io
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -13,7 +12,7 @@ import click
 
 from accounts.parsing import BadEvent, parse_msisdn, parse_time
 from grosz.kafka_options import kafka_options
-from grosz.output import plain, warn
+from grosz.output import discard, plain, warn
 from projections.database import EMBEDDED_LOG, PROJECTION, explaining_faults
 from projections.errors import StoreError
 from projections.queries import Projection
@@ -110,27 +109,21 @@ def handles_errors(command: Command) -> Command:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
         try:
-            try:
-                command(*arguments, **options)
-            finally:
-                sys.stdout.flush()
+            command(*arguments, **options)
+            sys.stdout.flush()
         except BrokenPipeError:
-            _drop_output()  # The reader, such as `head`, has all that it wanted.
+            pass  # The reader, such as `head`, has all that it wanted.
         except CatalogError as error:
             raise click.ClickException("\n".join(map(plain, str(error).splitlines()))) from None
         except (StoreError, BadEvent) as error:
             raise click.ClickException(plain(error)) from None
         except OSError as error:
-            _drop_output()
             where = f"{error.filename}: " if error.filename else ""
             raise click.ClickException(plain(f"{where}{error.strerror or error}")) from None
+        finally:
+            try:
+                sys.stdout.flush()
+            except OSError:
+                discard(sys.stdout)
 
     return guarded
-
-
-def _drop_output() -> None:
-    """Python flushes standard output once more as it exits, and would complain again."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

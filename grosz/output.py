@@ -1,10 +1,12 @@
 """Printing: tables for people, JSON lines for programs, and progress on a terminal."""
 
+import os
 import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
+from typing import TextIO
 
 import msgspec
 
@@ -24,7 +26,16 @@ def say(line: object = "") -> None:
 
 
 def warn(line: object) -> None:
-    print(plain(line), file=sys.stderr)
+    try:
+        print(plain(line), file=sys.stderr)
+    except BrokenPipeError:
+        discard(sys.stderr)  # Nobody is listening, but the work must go on.
+
+
+def discard(stream: TextIO) -> None:
+    """Send the rest to nowhere. Python flushes once more as it exits, and would complain again."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def print_json(*values: object) -> None:

@@ -45,8 +45,8 @@ def state_format_1(db: Database) -> None:
     DELETE FROM outcome_keys WHERE msisdn = old.msisdn AND id = old.id AND place = old.place;
 END""")
     db.execute("""CREATE VIEW outcomes AS
-SELECT k.place, k.msisdn, k.id, r.at, r.type, r.status, r.reason, r.json
-FROM outcome_keys AS k JOIN outcome_rows AS r USING (msisdn, id, place)""")
+SELECT r.place, k.msisdn, k.id, r.at, r.type, r.status, r.reason, r.json
+FROM outcome_keys AS k JOIN outcome_rows AS r ON r.place = k.place AND r.msisdn = k.msisdn AND r.id = k.id""")
     db.execute("CREATE INDEX snapshots_due ON snapshots (partition, due) WHERE live")
 
 

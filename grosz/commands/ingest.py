@@ -1,4 +1,5 @@
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -47,10 +48,8 @@ def command(
         collect_garbage_rarely()
         tally = dry_run(log, data, items) if only_show else log.append(items, wait)
     summary = Summary.of(tally.statuses, tally.events, reading.unanswered, tally.dead_letters)
-    if as_json:
-        print_json(summary)
-    else:
-        say(summary)
+    with suppress(BrokenPipeError):  # The exit status still tells of bad rows.
+        (print_json if as_json else say)(summary)
     if only_show:
         warn("This was a dry run: nothing was stored.")
     elif summary.bad:

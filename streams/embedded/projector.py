@@ -4,14 +4,15 @@ import signal
 import subprocess
 import sys
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from projections.commits import Position
+from projections.commits import Commit, Position
 from projections.database import PROJECTION
 from projections.errors import StoreError
 from projections.store import Store
-from streams.embedded.file import LogFile
+from streams.embedded.file import LogFile, StoredRecord
 from streams.tuning import collect_garbage_rarely
 
 QUEUE_SECONDS = 3600
@@ -44,30 +45,46 @@ def check_within(log: LogFile, stored: Position | None) -> None:
         )
 
 
-class Projector:
-    """The second process. It is told offsets to reach and answers each with an empty line, or with an error's text.
+class Pipeline:
+    """While folding goes on, a thread adds each commit to the log, and a second process then projects it.
 
-    It ends when its input does, so it cannot outlive a parent that was killed by more than the commits it was told of.
+    The process is told offsets to reach, and answers each with an empty line or an error's text. It ends when its
+    input does, so it outlives a killed parent only by the commits that it was told of.
     """
 
-    def __init__(self, data: Path) -> None:
+    def __init__(self, log: LogFile, data: Path) -> None:
+        self._log = log
+        self._thread = ThreadPoolExecutor(1)
+        self._storing: Future[None] | None = None
+        self.under_way = 0
         command = [sys.executable, "-P", "-m", __name__, str(data)]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         assert self._process.stdin and self._process.stdout
         self._orders, self._answers = self._process.stdin, self._process.stdout
 
-    def start(self, end: int) -> None:
+    def start(self, records: list[StoredRecord], commit: Commit) -> None:
+        if self._storing:
+            self._storing.result()  # No commit may follow one that failed.
+        self._storing = self._thread.submit(self._store, records, commit)
+        self.under_way += 1
+
+    def _store(self, records: list[StoredRecord], commit: Commit) -> None:
+        self._log.add(records, commit)
         with suppress(BrokenPipeError):  # `finish` will tell why it has gone.
-            self._orders.write(b"%d\n" % end)
+            self._orders.write(b"%d\n" % self._log.position().offset)
 
     def finish(self) -> None:
-        """Wait for the oldest `start`."""
+        """Wait until the oldest commit under way is in both files."""
+        if self._storing and self.under_way == 1:
+            self._storing.result()
         answer = self._answers.readline()
         if answer != b"\n":
             stopped = f"the process that writes {PROJECTION} has stopped. Run the command again"
             raise StoreError(answer.decode(errors="replace").strip() or stopped)
+        self.under_way -= 1
 
     def close(self) -> None:
+        self._thread.shutdown()
         self._orders.close()
         self._process.wait()
         self._answers.close()

@@ -12,13 +12,13 @@ from projections.database import EMBEDDED_LOG, PROJECTION, WriteLock
 from projections.recall import Recall
 from streams.batch import TRANSFER_TYPES, Partition
 from streams.embedded.file import LogFile, StoredRecord, now
-from streams.embedded.projector import QUEUE_SECONDS, Projector, catch_up, open_store
+from streams.embedded.projector import QUEUE_SECONDS, Pipeline, catch_up, open_store
 from streams.records import Outgoing, Record, Seal
 from tariff_catalog.catalog import Catalog
 
 COMMIT_RECORDS = 50_000
 _COMMIT_BYTES = 16 * 1024**2
-_CACHED_ACCOUNTS = 150_000
+_CACHED_ACCOUNTS = 100_000
 
 
 class Writer:
@@ -32,12 +32,11 @@ class Writer:
         on_wait: Callable[[], None] | None = None,
     ) -> None:
         self.statuses: Counter[str] = Counter()
-        """Committed outcomes by status, less those of transfers that grosz appended itself."""
+        """Outcomes by status as of the last `commit`, less those of transfers that grosz appended itself."""
         self._data = data
         self._records: list[StoredRecord] = []
         self._bytes = 0
-        self._projector: Projector | None = None
-        self._projecting = 0
+        self._pipeline: Pipeline | None = None
         with ExitStack() as opened:
             self._lock = opened.enter_context(closing(WriteLock(data / EMBEDDED_LOG, wait, on_wait)))
             self._log = opened.enter_context(LogFile(data, write=True))
@@ -97,34 +96,33 @@ class Writer:
         return len(self._records) >= COMMIT_RECORDS or self._bytes >= _COMMIT_BYTES
 
     def publish(self, catalog: CatalogVersion) -> None:
+        """The version and its marker, in one commit."""
         self._fold_own([self._seal.catalog_marker(catalog.version)])
-        self.commit(published=catalog)
+        self._log.add(*self._take(), published=catalog)
+        catch_up(self._log, self._store, self._partition.offset)
+        self._partition.written()
 
-    def commit(self, more_to_come: bool = False, published: CatalogVersion | None = None) -> Commit | None:
-        """Make what was added durable. With `more_to_come`, a second process may project it meanwhile."""
-        is_large = len(self._records) >= COMMIT_RECORDS // 5
-        commit = self._store_pending(published) if self._records else None
-        if is_large and more_to_come and not self._projector:
+    def commit(self, more_to_come: bool = False) -> Commit | None:
+        """Make what was added durable. With `more_to_come`, that may go on in the background until the next call."""
+        if more_to_come and not self._pipeline and len(self._records) >= COMMIT_RECORDS // 5:
             self._store.close()
-            self._projector = self._opened.enter_context(closing(Projector(self._data)))
-        if self._projector:
-            if commit:
-                self._projector.start(self._partition.offset)
-                self._projecting += 1
-            while self._projecting > more_to_come:
-                self._projector.finish()
-                self._projecting -= 1
+            self._pipeline = self._opened.enter_context(closing(Pipeline(self._log, self._data)))
+        commit = None
+        if self._records:
+            records, commit = self._take()
+            if self._pipeline:
+                self._pipeline.start(records, commit)
+            else:
+                self._log.add(records, commit)
+                self._store.write(commit)
                 self._partition.written()
-        elif commit:
-            if published:
-                self._store.add_catalog(published)
-            self._store.write(commit)
+        while self._pipeline and self._pipeline.under_way > (1 if more_to_come and commit else 0):
+            self._pipeline.finish()
             self._partition.written()
         return commit
 
-    def _store_pending(self, published: CatalogVersion | None) -> Commit:
+    def _take(self) -> tuple[list[StoredRecord], Commit]:
+        records, self._records, self._bytes = self._records, [], 0
         output = self._partition.take()
-        self._log.add(self._records, output.commit, published)
-        self._records, self._bytes = [], 0
         self.statuses.update(output.statuses)
-        return output.commit
+        return records, output.commit

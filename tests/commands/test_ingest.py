@@ -2,7 +2,7 @@ import json
 
 from streams.embedded.log import EmbeddedLog
 from tariff_catalog.sources import read_sources
-from tests.support.cli import grosz, grosz_json, write_events
+from tests.support.cli import grosz, grosz_json, start, write_events
 from tests.support.traffic import ANNA, awkward, call, event, opened, other_prices, placeless
 
 
@@ -73,6 +73,15 @@ def test_dead_letters_are_exported_mended_and_sent_again(data, tmp_path):
     mended = exported.read_text().replace('"sixty"', "60")
     (summary,) = grosz_json("ingest", "-", "--data", data, stdin=mended)
     assert (summary["rows"], summary["applied"]) == (1, 1)
+
+
+def test_closed_pipes_neither_stop_it_nor_hide_a_bad_row(data, tmp_path):
+    path = write_events(tmp_path / "e.jsonl", ["{nonsense", *opened()])
+    with start("ingest", path, "--data", data) as process:
+        process.stdout.close()
+        process.stderr.close()
+    assert process.returncode == 1
+    assert len(grosz_json("history", ANNA, "--data", data)) == 2
 
 
 def test_a_data_folder_that_cannot_be_made_is_one_line(tmp_path):

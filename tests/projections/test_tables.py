@@ -98,6 +98,11 @@ def test_one_subscriber_is_found_without_a_scan(db, table):
     assert [step for step in steps if step.startswith("SCAN") and "VIRTUAL TABLE" not in step] == []
 
 
+def test_the_newest_outcomes_need_no_sorting(db):
+    steps = [row[3] for row in db.execute("EXPLAIN QUERY PLAN SELECT * FROM history ORDER BY place DESC LIMIT 20")]
+    assert steps and not any("B-TREE" in step for step in steps)
+
+
 def test_the_docs_name_every_table_view_and_column(db):
     rows = {line.split("`")[1]: line for line in DOCS.splitlines() if line.startswith("| `")}
     sql = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view') AND name != '_sqlite_migrations'"

@@ -60,6 +60,22 @@ def test_many_commits_through_the_second_process_equal_a_plain_fold(data, catalo
     assert tally.events == tally.statuses.total() == len(events) < len(outcomes)
 
 
+def test_no_commit_follows_one_that_failed_in_the_background(log, monkeypatch):
+    monkeypatch.setattr("streams.embedded.writer.COMMIT_RECORDS", 10)
+    monkeypatch.setattr("streams.embedded.feeding._BATCH", 10)
+    add = LogFile.add
+
+    def fail_once(file, records, commit):
+        if any(b'"c12"' in value for _, value, _, _ in records):
+            raise StoreError("no space")
+        add(file, records, commit)
+
+    monkeypatch.setattr(LogFile, "add", fail_once)
+    with pytest.raises(StoreError, match="no space"):
+        log.append(parsed([*opened(), *(call(f"c{n}") for n in range(60))]))
+    assert 0 < len(committed(log)) == log.positions()[0].offset < 15
+
+
 def test_the_records_read_back_as_what_was_appended(data, catalog, tmp_path):
     log, letter = EmbeddedLog(data), DeadLetter.of("a cause", "file:3", b"\xff")
     log.append([*parsed(opened()), letter])

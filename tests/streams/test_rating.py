@@ -1,10 +1,11 @@
 import json
+import tracemalloc
 
 import pytest
 
 from streams.rating import Rater
 from tariff_catalog.times import DAY
-from tests.support.traffic import START, awkward, parsed, plain_fold
+from tests.support.traffic import START, awkward, call, opened, parsed, plain_fold
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -27,3 +28,16 @@ def test_ids_with_one_hash_stay_apart(catalog, monkeypatch):
     events = awkward(1, accounts=3, count=150)
     with Rater(catalog) as rater:
         assert [json.loads(encoded) for _, encoded, _ in rater.rate(parsed(events))] == plain_fold(catalog, events)[0]
+
+
+def test_memory_does_not_grow_with_the_file(catalog):
+    """Each outcome takes over 250 bytes, so holding them would take more than this."""
+    events = parsed([*opened(), *(call(f"c{n}", after=n, seconds=0) for n in range(10_000))])
+    with Rater(catalog) as rater:
+        tracemalloc.start()
+        try:
+            count = sum(1 for _ in rater.rate(events))
+            _, peak = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert count == len(events) and peak < 2_000_000
