@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 from tariff_catalog.account_rows import Command, Discount, Product, TopupBonus
 from tariff_catalog.faults import Fault
 from tariff_catalog.price_list import PriceList
+from tariff_catalog.ranges import read_ranges
 from tariff_catalog.reading import SETTINGS
 from tariff_catalog.rows import Named, Row
 from tariff_catalog.times import format_time
@@ -90,6 +91,6 @@ def _clashing_numbers(price_list: PriceList) -> Iterator[Fault]:
         for (row, numbers), (other_row, other) in combinations(group, 2):
             if numbers.clashes_with(other) and _share_a_moment(row, other_row):
                 field = "numbers" if other in other_row.numbers else "prices"
-                written = next((k for k in other_row.origin.written.get("prices", ()) if other.low in k), "")
+                written = next((k for k in other_row.origin.written.get("prices", ()) if other in read_ranges(k)), "")
                 problem = f"{other} overlaps {numbers} of {row.origin}"
                 yield other_row.origin.fault(field, problem, "Make the ranges meet end to end", written)

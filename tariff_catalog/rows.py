@@ -39,7 +39,7 @@ class Origin:
         """tomllib keeps no positions, so find the row's header and then each key after it."""
         header = rf"^[ \t]*\[+[ \t\"]*{re.escape(self.section)}[ \t\"]*\]+"
         headers = list(re.finditer(header, self.source, re.MULTILINE | re.IGNORECASE))
-        position = headers[self.index].start() if self.index < len(headers) else 0
+        position = headers[self.index].end() if self.index < len(headers) else 0
         end = headers[self.index + 1].start() if self.index + 1 < len(headers) else len(self.source)
         for key in filter(None, keys if headers else (self.section, *keys)):
             pattern = re.compile(rf"^[^#\n]*?(?<![\w-]){re.escape(key)}[\"']?[ \t]*[=\]]", re.MULTILINE | re.IGNORECASE)
@@ -85,7 +85,7 @@ def spelled(key: str) -> str:
 
 
 @cache
-def _readers(kind: type) -> dict[str, tuple[str, values.Reader, bool]]:
+def readers_of(kind: type) -> dict[str, tuple[str, values.Reader, bool]]:
     """By key in TOML: the field's name, its reader, and whether it is required."""
     hints = get_type_hints(kind, include_extras=True)
     return {
@@ -105,7 +105,7 @@ def read_fields(kind: type, written: object) -> tuple[dict[str, Any], list[tuple
     """The values for a dataclass, and every key that is at fault."""
     if not isinstance(written, dict):
         return {}, [("", BadValue(f"expected a table, found {values.shown(written)}", "Write its fields by name"))]
-    readers = _readers(kind)
+    readers = readers_of(kind)
     read, bad = {}, []
     for key, value in written.items():
         try:
