@@ -59,6 +59,7 @@ _decode_loosely = msgspec.json.Decoder(float_hook=Decimal).decode
 _JSON_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[][{}]', re.DOTALL)
 _SEPARATORS = re.compile(r"[\s()-]")
 _POLISH_NUMBER = re.compile(r"(?:\+48|0048|48)?([1-9][0-9]{8})")
+_DATE_AND_TIME = re.compile(r"\d{4}-?\d\d-?\d\d[Tt ]\d\d:?\d\d(:?\d\d([.,]\d+)?)? ?([Zz]|[+-]\d\d(:?\d\d)?)?")
 _DIALLED = re.compile(r"[+*]?[0-9]{1,20}#?")
 
 
@@ -122,10 +123,12 @@ def parse_msisdn(text: str, field: str = "msisdn") -> str:
 def parse_time(text: str) -> tuple[int, str, tuple[str, ...]]:
     """The instant, its text in Warsaw time, and a warning if a clock change made it ambiguous."""
     try:
-        moment = datetime.fromisoformat(text if text[-1:] != "z" else text.upper())
+        # fromisoformat alone would take 09.15 for a fraction of a second, and a date's offset for its time.
+        is_well_formed = text[10:17:3] == "T::" or _DATE_AND_TIME.fullmatch(text)
+        moment = datetime.fromisoformat(text.upper()) if is_well_formed else None
     except ValueError:
         moment = None
-    if moment is None or len(text) < len("20250502T0915"):
+    if moment is None:
         raise BadEvent("at", f"expected {_EXPECTED['at']}, found {_quoted(text)}")
     warnings: tuple[str, ...] = ()
     if moment.tzinfo is None:

@@ -68,7 +68,7 @@ def read_file(name: str, source: str) -> File:
     for key, written in document.items():
         try:
             if spelled(key) == "list":
-                file.list_name = values.name(written)
+                file.list_name = values.identifier(written)
             elif spelled(key) not in SECTIONS:
                 raise unknown(key, ["list", *SECTIONS], "section")
             else:

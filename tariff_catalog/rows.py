@@ -69,7 +69,7 @@ class Row:
 
 @dataclass(kw_only=True, eq=False)
 class Named(Row):
-    name: Name
+    name: Annotated[str, values.identifier]
     title: Text = ""
     title_en: Text = ""
 

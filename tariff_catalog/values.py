@@ -111,6 +111,12 @@ def name(value: object) -> str:
     return text(value).lower()
 
 
+def identifier(value: object) -> str:
+    if not re.fullmatch(r"[\w.+-]{1,64}", name(value)):
+        raise BadValue(f"{shown(value)} cannot be a name", "Use letters, digits and dashes; put the rest in title")
+    return name(value)
+
+
 def time_of_day(value: object) -> int:
     """Seconds since midnight."""
     try:

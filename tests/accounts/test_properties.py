@@ -29,6 +29,8 @@ CODES = [
     *("*101*00*01#", "*101*11*01#", "*101*11*01#", "*101*00*02#", "*101*11*02#", "*101*11*02#", "*101*11*99#"),
 ]
 TEXTS = [("8803", "ODBLOKUJ"), ("8801", "NIE"), ("8801", "TAK"), ("2601", "extra 25GB"), ("605020010", "L")]
+WEIGHTS = {"call": 14, "sms": 8, "mms": 3, "data": 16, "reserve": 8, "topup": 7, "order": 5, "cancel": 2, "ussd": 3}
+WEIGHTS |= {"text": 2, "reverse": 8, "adjust": 2, "refund": 1, "payment": 2, "tick": 2, "other": 1}
 
 
 def usage(random, service):
@@ -43,10 +45,7 @@ def usage(random, service):
 
 
 def some_event(random, plan, number):
-    kind = random.choices(
-        ["call", "sms", "mms", "data", "reserve", "topup", "order", "cancel", "ussd", "text", "reverse", "adjust", "refund", "payment", "tick", "other"],
-        (14, 8, 3, 16, 8, 7, 5, 2, 3, 2, 8, 2, 1, 2, 2, 1),
-    )[0]
+    kind = random.choices(list(WEIGHTS), list(WEIGHTS.values()))[0]
     session = {"session": f"s{random.randrange(3)}"}
     in_session = random.choice([{}, session, session, session | {"total": True}])
     product = {"product": random.choice(plan.list.products).name, "peer": random.choice(PEERS), "amount": "1.50"}
