@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
 from pathlib import Path
 
 from projections.database import PROJECTION, WriteLock
@@ -11,7 +10,7 @@ from projections.store import Store
 from streams.kafka.projection import stored_offsets
 
 _PAGE_CACHE_KB = 128 * 1024
-_LOG_PAGES = 65_536
+_LOG_PAGES = 32_768
 
 
 class Caches:
@@ -42,10 +41,10 @@ class Caches:
 
     def last_written(self) -> dict[int, float]:
         """By partition, in Unix seconds."""
-        return dict(self._last_written())
-
-    def _last_written(self) -> Iterator[tuple[int, float]]:
-        for path in self.folder.glob("partition-*.db"):
-            if (number := path.stem.removeprefix("partition-")).isdecimal():
-                # A worker that was killed left its last commits in the write-ahead log.
-                yield int(number), max(each.stat().st_mtime for each in self.folder.glob(f"{path.name}*"))
+        written: dict[int, float] = {}
+        # A worker that was killed left its last commits in the write-ahead log.
+        for path in self.folder.glob("partition-*.db*"):
+            with contextlib.suppress(ValueError, FileNotFoundError):
+                number = int(path.name.removeprefix("partition-").partition(".")[0])
+                written[number] = max(written.get(number, 0), path.stat().st_mtime)
+        return written

@@ -17,6 +17,7 @@ from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSas
 from aiokafka.protocol.metadata import MetadataRequest
 
 from projections.errors import StoreError
+from streams.kafka.header_names import accept_any_header_name
 from streams.kafka.settings import KafkaSettings
 
 T = TypeVar("T")
@@ -74,6 +75,7 @@ def new_transactional_producer(settings: KafkaSettings, transactional_id: str) -
 
 def new_consumer(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
     """It never skips ahead by itself: an offset that the broker no longer has is an error."""
+    accept_any_header_name()
     defaults = {
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
@@ -88,6 +90,10 @@ def new_consumer(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
 
 async def close(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
     """Stop a client, whatever state it is in. By itself it would wait for a dead broker for ever."""
+    await asyncio.shield(_close(client))
+
+
+async def _close(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
     stopping = asyncio.ensure_future(client.stop())
     stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
     await asyncio.wait([stopping], timeout=_CLOSING_SECONDS)

@@ -49,7 +49,8 @@ class Workshop:
     _catalogs: dict[str, Catalog] = field(default_factory=dict)
 
     async def on_disk(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self.disk, work, *arguments)
+        """The work is done even if its caller is cancelled."""
+        return await asyncio.shield(asyncio.get_running_loop().run_in_executor(self.disk, work, *arguments))
 
     def catalog(self, version: str) -> Catalog:
         if version not in self._catalogs:
@@ -148,8 +149,7 @@ async def take(shop: Workshop, number: int, among: int) -> AsyncIterator[Owned]:
         async with shop.restoring:
             position = await _restore(shop, store, number)
         await shop.charter.wait_for(position.catalog)
-        recall = held.enter_context(contextlib.closing(Recall(store.path)))
-        recall.db.execute("PRAGMA cache_size = -2048")  # Each write empties it anyway.
+        recall = held.enter_context(contextlib.closing(Recall(store.path, cache_megabytes=2)))
         yield Owned(shop, producer, store, recall, position, among)
 
 

@@ -1,6 +1,7 @@
 """The short run of the fault suite. docs/faults.md has the long one."""
 
 import os
+import re
 
 import pytest
 
@@ -15,7 +16,7 @@ def test_nothing_is_lost_or_charged_twice(tmp_path):
     require_kafka()
     with Cluster(tmp_path / "kafka") as cluster, Deployment(cluster.address, "grosz", tmp_path) as grosz:
         problems, counts = Run(grosz, cluster, SEED, say=print).through(plan(SEED, len(FAULTS)))
-    assert not problems, f"seed {SEED}"
+    assert not problems, "\n".join([f"seed {SEED}", *problems])
     # A run that met none of something proves nothing about it.
     assert all(counts.values()) and counts["catalogs met"] == 2, counts
 
@@ -23,4 +24,4 @@ def test_nothing_is_lost_or_charged_twice(tmp_path):
 @pytest.mark.parametrize("sabotage", ["no_transaction", "no_offset_check"])
 def test_the_suite_fails_without_a_safeguard(grosz, sabotage):
     problems, _ = Run(grosz, None, SEED, sabotage=[sabotage]).through(["kill_mid_commit"])
-    assert any(problem.startswith("the outcomes topic") and "too many" in problem for problem in problems), problems
+    assert any(re.match(r"the outcomes topic: .* [1-9]\d* too many", problem) for problem in problems), problems

@@ -7,6 +7,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from projections.commits import DeadLetter
 from streams.kafka.topics import Topics
@@ -122,17 +124,26 @@ def test_headers_that_fill_a_record_do_not_stop_its_partition(running):
     assert [outcome["status"] for outcome in outcomes_of(running, msisdn)] == ["ok", "ok"]
 
 
-def test_a_header_whose_name_is_not_text_does_not_stop_its_partition(running):
+class NotText(str):
+    def encode(self, *_):
+        return b"\xff\xfe"
+
+
+@pytest.mark.parametrize("codec", [None, "zstd"])
+async def test_a_header_whose_name_is_not_text_does_not_stop_its_partition(running, monkeypatch, codec):
+    # A sender in C or Go can do this. In Python only the plain builder lets us.
+    for module in ("message_accumulator", "producer"):
+        monkeypatch.setattr(f"aiokafka.producer.{module}.DefaultRecordBatchBuilder", _DefaultRecordBatchBuilderPy)
     msisdn = number_on(running, 3)
-    activate, topup = opened(msisdn)
-    send(
-        running,
-        (activate, {"partition": 3, "headers": [(b"\xff\xfe", b"?"), ("correlation-id", b"odd")]}),
-        (topup, {"partition": 3}),
-    )
+    headers = [(NotText("??"), b"?"), ("correlation-id", msisdn.encode())]
+    async with AIOKafkaProducer(bootstrap_servers=running.broker, compression_type=codec, linger_ms=50) as producer:
+        for each, own in zip(opened(msisdn), ([], headers), strict=True):
+            await producer.send(running.topic("events"), json.dumps(each).encode(), partition=3, headers=own)
+    running.settle()
     outcomes = outcomes_of(running, msisdn)
     assert [outcome["status"] for outcome in outcomes] == ["ok", "ok"]
-    assert replies_to(running, b"odd") == outcomes[:1]
+    assert replies_to(running, msisdn.encode()) == outcomes[1:]
+    assert list(running.log.records(running.log.positions()[3]))[-1].headers[0] == ("\ufffd\ufffd", b"?")
 
 
 def balances(grosz, *msisdns):

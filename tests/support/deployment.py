@@ -68,9 +68,12 @@ class Service:
         except (IndexError, OSError):
             return {}
 
+    def get(self, path):
+        return _direct.open(self.addresses[0] + path, timeout=10).read().decode()
+
     def metric(self, name, **labels):
         """The sum of the samples with these labels."""
-        text = _direct.open(f"{self.addresses[0]}/metrics", timeout=10).read().decode()
+        text = self.get("/metrics")
         samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
         values = [each.value for each in samples if each.name == name and labels.items() <= each.labels.items()]
         assert values, f"no metric {name} {labels}"

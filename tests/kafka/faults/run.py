@@ -34,6 +34,10 @@ FAULTS = (
 _PATIENT = ("--broker-timeout", PATIENCE_SECONDS)
 
 
+class Died(Exception):
+    pass
+
+
 def plan(seed, count):
     """Every kind once, in a seeded order, and round again."""
     rng = random.Random(seed)
@@ -58,16 +62,20 @@ class Run:
         for name in ("a", "b"):
             self._start_worker(name)
         self.projector.ready()
-        with Traffic(self.deployment, self.seed) as traffic:
-            self._progress()
-            for number, fault in enumerate(faults, 1):
-                self.say(f"{number:4} {fault}")
-                self._suffer(fault)
-            self._mend_cluster()
-        self.deployment.settle(self._check_alive)
+        traffic = Traffic(self.deployment, self.seed)
+        try:
+            with traffic:
+                self._progress()
+                for number, fault in enumerate(faults, 1):
+                    self.say(f"{number:4} {fault}")
+                    self._suffer(fault)
+                self._mend_cluster()
+            self.deployment.settle(self._check_alive)
+        except Died as death:
+            self.problems.append(f"a process died that no fault had struck: {death}")
         problems, counts = judge(self.deployment, traffic.acknowledged, self.projection)
         crashes = [each.messages[-2000:] for each in self.deployment.services if "Traceback" in each.messages]
-        return problems + self.problems + crashes + traffic.refused[:1], counts
+        return self.problems + problems + crashes + traffic.refused[:1], counts
 
     def _suffer(self, fault):
         time.sleep(self.rng.random() / 2)
@@ -86,7 +94,8 @@ class Run:
         name = self._kill_one()
         doomed = self._launch(name, [*self.sabotage, "die_mid_commit"])
         wait_until(lambda: self._check_alive() or not doomed.is_running, "a worker to die in a commit")
-        assert doomed.process.returncode == -signal.SIGKILL, doomed.messages
+        if doomed.process.returncode != -signal.SIGKILL:
+            raise Died(doomed.messages[-3000:])
         self._start_worker(name)
 
     def freeze_worker(self):
@@ -193,18 +202,9 @@ class Run:
         return self.workers[name]
 
     def _check_alive(self):
-        """Do a supervisor's job. A process may exit on a surprise, but we want to hear of it."""
-        for name, worker in list(self.workers.items()):
-            if not worker.is_running:
-                self._note_exit(worker)
-                self._start_worker(name)
-        if self.projector and not self.projector.is_running:
-            self._note_exit(self.projector)
-            self._start_projector()
-
-    def _note_exit(self, service):
-        self.done["exits by itself"] += 1
-        self.say(f"     exit {service.process.returncode}: {service.messages.splitlines()[-1:]}")
+        for service in (*self.workers.values(), self.projector):
+            if service and not service.is_running:
+                raise Died(service.messages[-3000:])
 
     def _progress(self):
         """Wait until every partition has had a further commit."""

@@ -5,15 +5,15 @@ import sqlite3
 from collections import Counter
 from contextlib import closing
 
-from accounts.fold import fold
-from accounts.showing import show
-from accounts.state import Account, encode_account
-from accounts.transfers import follow_up
 from aiokafka.partitioner import DefaultPartitioner
 
 from accounts.events import Event
+from accounts.fold import fold
 from accounts.outcomes import encode_outcome, is_remembered
-from projections.commits import DeadLetter, decode_snapshot, encode
+from accounts.showing import show
+from accounts.state import Account, encode_account
+from accounts.transfers import follow_up
+from projections.commits import DeadLetter, decode_snapshot, encode, place
 from streams.records import Record
 from tariff_catalog.times import format_time
 
@@ -30,29 +30,29 @@ class PlainFold:
         seal = log.seal()
         catalogs = dict.fromkeys(partitions, log.catalog(log.catalog_versions()[0].version))
         for message in deployment.read("events"):
-            partition, offset = place = message.partition(), message.offset()
+            partition, offset = where = message.partition(), message.offset()
             headers = message.headers() or ()
             record = Record(offset, message.key(), message.value(), message.timestamp()[1] // 1000, headers)
             item, received = seal.read(record, partition)
             if isinstance(item, DeadLetter):
                 item.partition, item.offset, item.received = partition, offset, format_time(received)
-                self.letters[place] = encode(item)
+                self.letters[where] = encode(item)
                 self.met[None] += 1
             elif not isinstance(item, Event):
                 catalogs[partition] = log.catalog(item.version)
             elif DefaultPartitioner()(item.msisdn.encode(), partitions, partitions) == partition:
-                self._fold(catalogs[partition], item, place, received)
+                self._fold(catalogs[partition], item, where, received)
             else:
                 self.sent_on += 1
-            self.asked[place] = dict(headers).get("correlation-id")
+            self.asked[where] = dict(headers).get("correlation-id")
 
-    def _fold(self, catalog, event, place, received):
+    def _fold(self, catalog, event, where, received):
         key = event.msisdn, event.id
         account = self.accounts.get(event.msisdn) or Account(event.msisdn)
         target = self._remembered.get((event.msisdn, event.details.of)) if event.type == "reverse" else None
         outcome = fold(catalog, account, event, self._remembered.get(key), target)
-        (outcome.partition, outcome.offset), outcome.received = place, format_time(received)
-        self.outcomes[place] = encode_outcome(outcome)
+        (outcome.partition, outcome.offset), outcome.received = where, format_time(received)
+        self.outcomes[where] = encode_outcome(outcome)
         if account.plan:
             self.accounts[event.msisdn] = account
         if is_remembered(outcome):
@@ -101,8 +101,8 @@ def _reply(message):
 
 def _reply_owed(plain, message):
     answer = json.loads(message.value())
-    place = answer["partition"], answer["offset"]
-    return plain.asked.get(place), plain.outcomes.get(place) or plain.letters.get(place)
+    where = answer["partition"], answer["offset"]
+    return plain.asked.get(where), plain.outcomes.get(where) or plain.letters.get(where)
 
 
 def _judge_projection(deployment, plain, folder):
@@ -126,16 +126,15 @@ def _difference(what, expected, found):
     return None
 
 
-_TORN = """
-SELECT count(*) FROM positions AS p JOIN outcomes AS o ON o.place = (
-    SELECT place FROM outcomes WHERE place < (p.partition + 1) << 40 AND status = 'ok' ORDER BY place DESC LIMIT 1
-) AND o.place >> 40 = p.partition
-LEFT JOIN snapshots AS s ON s.msisdn = CAST(o.msisdn AS INTEGER)
-WHERE o.place & 0xFFFFFFFFFF >= p.offset OR coalesce(s.offset, -1) < o.place & 0xFFFFFFFFFF
-"""
-
-
 def shows_half_a_commit(folder):
-    """Whether any partition's last outcome is there without its position or its account."""
-    with closing(sqlite3.connect(folder / "grosz.db", timeout=60)) as db:
-        return bool(db.execute(_TORN).fetchone()[0])
+    """Whether some accounts, their last outcomes and their partitions' positions are of different commits."""
+    with closing(sqlite3.connect(folder / "grosz.db", timeout=60, isolation_level=None)) as db:
+        db.execute("BEGIN")
+        positions = dict(db.execute("SELECT partition, offset FROM positions"))
+        sample = db.execute("SELECT msisdn, partition, offset FROM snapshots ORDER BY random() LIMIT 30").fetchall()
+        for msisdn, partition, offset in sample:
+            places = "SELECT place FROM outcomes WHERE msisdn = ? AND status != 'duplicate'"
+            (last,) = max(db.execute(places, (str(msisdn),)), default=(None,))
+            if last != place(partition, offset) or offset >= positions.get(partition, 0):
+                return True
+    return False

@@ -1,0 +1,13 @@
+FROM python:3.11-slim
+
+COPY . /src
+RUN pip install --no-cache-dir /src \
+    && rm -r /src \
+    && useradd --system --uid 10001 grosz \
+    && install -d -o grosz /data
+
+USER grosz
+ENV GROSZ_DATA=/data
+VOLUME /data
+ENTRYPOINT ["grosz"]
+CMD ["--help"]
