@@ -1,0 +1,1 @@
+"""What reads a whole log again: the audit, a replay under other prices, and rebuilding the projection."""

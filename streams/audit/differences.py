@@ -1,0 +1,101 @@
+"""What an audit found, named by subscriber, event and field."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, zip_longest
+from typing import Any, Literal
+
+import msgspec
+
+from accounts.state import decode_account
+
+Source = Literal["projection", "log", "engine", "books", "digest"]
+"""Where the fault lies. `engine` is the log's output as another version of the rules made it."""
+
+MISSING, PRESENT = "(missing)", "(present)"
+_MOST_LISTED = 200
+_MOST_LISTED_FOR_ONE_SUBSCRIBER = 8
+_MOST_FIELDS_OF_ONE_ROW = 4
+_LONGEST_VALUE = 120
+
+
+class Difference(msgspec.Struct):
+    source: Source
+    msisdn: str | None
+    event: str | None
+    field: str
+    stored: str
+    expected: str
+
+
+class Findings:
+    """Counts every difference, and lists so few that one altered event's consequences do not hide another."""
+
+    def __init__(self) -> None:
+        self.listed: list[Difference] = []
+        self.counts: Counter[Source] = Counter()
+        self.diverged: dict[str, Source] = {}
+        """The subscribers whose replay has left the log's output, and what that was first put down to."""
+        self._listed_by_source: Counter[Source] = Counter()
+        self._listed_by_subscriber: Counter[tuple[Source, str]] = Counter()
+
+    def add(self, source: Source, msisdn: object, event: object, field: str, stored: object, expected: object) -> None:
+        self.counts[source] += 1
+        subject = (source, str(msisdn or field.split()[0]))
+        if (
+            self._listed_by_source[source] < _MOST_LISTED
+            and self._listed_by_subscriber[subject] < _MOST_LISTED_FOR_ONE_SUBSCRIBER
+        ):
+            self._listed_by_source[source] += 1
+            self._listed_by_subscriber[subject] += 1
+            who, which = (None if name is None else str(name) for name in (msisdn, event))
+            self.listed.append(Difference(source, who, which, field, _shown(stored), _shown(expected)))
+
+    def compare(
+        self, source: Source, msisdn: object, event: object, field: str, stored: object, expected: object
+    ) -> None:
+        """Add the fields in which two JSON values differ."""
+        for found in islice(_differing(field, stored, expected), _MOST_FIELDS_OF_ONE_ROW):
+            self.add(source, msisdn, event, *found)
+
+
+def _differing(path: str, stored: Any, expected: Any) -> Iterator[tuple[str, object, object]]:
+    if isinstance(stored, dict) and isinstance(expected, dict):
+        for name in expected | stored:
+            yield from _differing(f"{path}.{name}", stored.get(name, MISSING), expected.get(name, MISSING))
+    elif isinstance(stored, list) and isinstance(expected, list):
+        for index, pair in enumerate(zip_longest(stored, expected, fillvalue=MISSING)):
+            yield from _differing(f"{path}[{index}]", *pair)
+    elif stored != expected or type(stored) is not type(expected):
+        yield path, stored, expected
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    text = value if isinstance(value, str) else msgspec.json.encode(value).decode()
+    return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"
+
+
+def json_of(raw: Any) -> Any:
+    """Stored JSON as a value. What has been damaged stays as it is, and so equals nothing."""
+    try:
+        return msgspec.json.decode(raw)
+    except (ValueError, TypeError, RecursionError):
+        return raw
+
+
+def account_of(raw: Any) -> Any:
+    """A snapshot's account as a value, with the names of the fields that its arrays leave out."""
+    try:
+        return _named(decode_account(raw))
+    except (ValueError, TypeError):
+        return raw
+
+
+def _named(value: Any) -> Any:
+    if isinstance(value, msgspec.Struct):
+        value = msgspec.structs.asdict(value)
+    if isinstance(value, dict):
+        return {str(name): _named(each) for name, each in value.items()}
+    return [_named(each) for each in value] if isinstance(value, list | tuple) else value

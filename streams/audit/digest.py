@@ -1,0 +1,48 @@
+"""A digest of the log: a SHA-256 hash, and then the offset up to which each partition was read."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+
+import msgspec
+
+from streams.records import Record
+from tariff_catalog.sources import Sources
+
+_HASH_DIGITS, _OFFSET_DIGITS = 54, 10
+_SPELLING = re.compile(f"[0-9a-f]{{{_HASH_DIGITS}}}(?:[0-9a-f]{{{_OFFSET_DIGITS}}})+")
+_lines = msgspec.json.Encoder(order="deterministic").encode_lines
+
+
+class PartitionHash:
+    """It does not depend on where commits or batches end."""
+
+    def __init__(self) -> None:
+        self._hashes = self._records, self._outcomes, self._letters, self._catalogs = [
+            hashlib.sha256() for _ in range(4)
+        ]
+
+    def add_records(self, records: Sequence[Record]) -> None:
+        self._records.update(_lines([(r.offset, r.key, r.value, r.received, r.headers) for r in records]))
+
+    def add_output(self, outcomes: list[bytes], dead_letters: list[bytes]) -> None:
+        self._outcomes.update(b"\n".join([*outcomes, b""]))
+        self._letters.update(b"\n".join([*dead_letters, b""]))
+
+    def add_catalog(self, sources: Sources) -> None:
+        self._catalogs.update(_lines([sources]))
+
+    def so_far(self) -> bytes:
+        return b"".join(each.digest() for each in self._hashes)
+
+
+def digest_of(offsets: Sequence[int], hashes: Sequence[bytes]) -> str:
+    ends = "".join(f"{offset:0{_OFFSET_DIGITS}x}" for offset in offsets)
+    return hashlib.sha256(b"grosz log 1\n" + ends.encode() + b"".join(hashes)).hexdigest()[:_HASH_DIGITS] + ends
+
+
+def offsets_in(digest: str) -> list[int]:
+    """Raises `ValueError` for what is no digest."""
+    if not _SPELLING.fullmatch(digest):
+        raise ValueError("expected the whole digest that an earlier `grosz audit` printed: 64 or more of 0-9 and a-f")
+    return [int(digest[at : at + _OFFSET_DIGITS], 16) for at in range(_HASH_DIGITS, len(digest), _OFFSET_DIGITS)]
