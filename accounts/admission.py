@@ -56,7 +56,10 @@ def _facts(step: Step, plan: Plan, details: Details, chosen: bool) -> frozenset[
 
 
 def is_suspended(account: Account, at: int) -> bool:
-    return any(s.suspends and s.since <= at < s.until for s in account.subscriptions)
+    for subscription in account.subscriptions:
+        if subscription.suspends and subscription.since <= at < subscription.until:
+            return True
+    return False
 
 
 def require_service(step: Step, plan: Plan, tariff: Tariff, details: Details) -> None:

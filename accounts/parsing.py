@@ -12,11 +12,14 @@ from accounts import events
 from accounts.events import FIELDS, USAGE_TYPES, Details, Event, Name
 from accounts.sms_parts import count_parts
 from tariff_catalog.countries import visited_place
-from tariff_catalog.times import WARSAW, format_time
+from tariff_catalog.times import HOUR, MINUTES_AND_SECONDS, WARSAW, format_time
 
 DEEPEST_JSON = 16
 TRANSFER_ID_PREFIX = "grosz:transfer:"
 _YEAR_2000, _YEAR_2100 = 946_681_200, 4_102_441_200
+_SECONDS_INTO_HOUR = {text: seconds for seconds, text in enumerate(MINUTES_AND_SECONDS)}
+_MOST_KNOWN_HOURS = 20_000
+_known_hours: dict[str, tuple[int, str, str]] = {}
 _GROSZ = Decimal("0.01")
 
 
@@ -122,10 +125,23 @@ def parse_msisdn(text: str, field: str = "msisdn") -> str:
 
 def parse_time(text: str) -> tuple[int, str, tuple[str, ...]]:
     """The instant, its text in Warsaw time, and a warning if a clock change made it ambiguous."""
+    # Events come many to an hour, so each way of writing an hour is read once.
+    hour_text, within_hour = text[:14] + text[19:], text[14:19]
+    hour, seconds = _known_hours.get(hour_text), _SECONDS_INTO_HOUR.get(within_hour)
+    if hour is not None and seconds is not None:
+        return hour[0] + seconds, f"{hour[1]}{within_hour}{hour[2]}", ()
+    at, printed, warnings = _read_time(text)
+    if seconds == at % HOUR and text[10:14:3] in ("T:", " :") and "." not in printed and not warnings:
+        if len(_known_hours) >= _MOST_KNOWN_HOURS:
+            _known_hours.clear()
+        _known_hours[hour_text] = at - at % HOUR, printed[:14], printed[19:]
+    return at, printed, warnings
+
+
+def _read_time(text: str) -> tuple[int, str, tuple[str, ...]]:
     try:
         # fromisoformat alone would take 09.15 for a fraction of a second, and a date's offset for its time.
-        is_well_formed = text[10:17:3] == "T::" or _DATE_AND_TIME.fullmatch(text)
-        moment = datetime.fromisoformat(text.upper()) if is_well_formed else None
+        moment = datetime.fromisoformat(text.upper()) if _DATE_AND_TIME.fullmatch(text) else None
     except ValueError:
         moment = None
     if moment is None:

@@ -26,15 +26,12 @@ def touch_session(step: Step, service: str, name: str) -> Session:
     sessions = account.sessions
     sessions.pop(key, None)
     sessions[key] = session
-    for oldest in list(sessions) if _is_forgotten(account, next(iter(sessions.values()))) else ():
-        if not _is_forgotten(account, sessions[oldest]):
-            break
+    while (
+        sessions[oldest := next(iter(sessions))].touched + FORGOTTEN_AFTER <= account.now
+        or len(sessions) > MOST_SESSIONS
+    ):
         del sessions[oldest]
     return session
-
-
-def _is_forgotten(account: Account, oldest: Session) -> bool:
-    return account.now >= oldest.touched + FORGOTTEN_AFTER or len(account.sessions) > MOST_SESSIONS
 
 
 def unreported(session: Session, record: Reported, is_total: bool) -> Reported:

@@ -10,9 +10,10 @@ MOST_CHANGES = 100
 
 
 def position(account: Account, plan: Plan, name: str, at: int) -> str:
-    for since, value in reversed(account.switches.get(name, ())):
-        if since <= at:
-            return value
+    if name in account.switches:
+        for since, value in reversed(account.switches[name]):
+            if since <= at:
+                return value
     return plan.switch_starts.get(name, "")
 
 

@@ -23,14 +23,21 @@ def _load(language: str) -> dict[str, Any]:
 MESSAGES = {language: _load(language) for language in LANGUAGES}
 
 
-class _Writer(Formatter):
-    """Adds formats: `{fee:money}`, `{until:time}`, `{left:bytes}`, `{left:seconds}`, and any noun of [plurals]."""
+class _Writer:
+    """Fills in messages. The formats are `{fee:money}`, `{until:time}`, `{left:bytes}`, `{left:seconds}`, and any noun of [plurals]."""
 
     def __init__(self, language: str) -> None:
-        self.language = language
         self.messages = MESSAGES[language]
+        texts = {key: text for key, text in self.messages.items() if isinstance(text, str)}
+        self._templates = {key: list(Formatter().parse(text)) for key, text in texts.items()}
 
-    def format_field(self, value: Any, format_spec: str) -> str:
+    def write(self, key: str, values: dict[str, object]) -> str:
+        parts = self._templates[key]
+        return "".join(
+            [words + self._format(values[name], spec or "") if name else words for words, name, spec, _ in parts]
+        )
+
+    def _format(self, value: Any, format_spec: str) -> str:
         match format_spec:
             case "":
                 return str(value)
@@ -49,7 +56,7 @@ class _Writer(Formatter):
                 spans = [(minutes, "minute")] * bool(minutes) + [(seconds, "second")] * bool(seconds or not minutes)
                 return " ".join(self._count(*span) for span in spans)
             case "amount":
-                return self.format_field(*value)
+                return self._format(*value)
             case noun:
                 return self._count(value, noun)
 
@@ -80,8 +87,7 @@ _WRITERS = {language: _Writer(language) for language in LANGUAGES}
 
 
 def say(language: str, key: str, **values: object) -> str:
-    writer = _WRITERS.get(language) or _WRITERS[DEFAULT_LANGUAGE]
-    return writer.vformat(writer.messages[key], (), values)
+    return (_WRITERS.get(language) or _WRITERS[DEFAULT_LANGUAGE]).write(key, values)
 
 
 def word_for(language: str, section: str, name: str) -> str:

@@ -63,6 +63,7 @@ class PriceList:
         self.packs = self._by_name(usage_rows.PackKind)
         self.switches = self._by_name(account_rows.Switch)
         self.hours = self._by_name(usage_rows.Hours)
+        self._titled = {row.name: row for row in reversed(self.rows(Named)) if row.title} | self.packs
         self.conditions = [*self.rows(usage_rows.Condition), *(c for p in self.packs.values() for c in p.covers)]
         numbers = [(layer, row) for layer, row in self.layered_rows if isinstance(row, usage_rows.Numbers)]
         needs_networks = any(condition.network for condition in self.conditions)
@@ -82,6 +83,5 @@ class PriceList:
 
     def title_of(self, name: str, language: str) -> str:
         """What a subscriber calls this pack, product, plan, discount or switch."""
-        rows = (row for _, row in self.layered_rows if isinstance(row, Named) and row.name == name and row.title)
-        row = self.packs.get(name) or next(rows, None)
+        row = self._titled.get(name)
         return row.title_in(language) if row else name

@@ -10,7 +10,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 NEVER = 1 << 40
 
-_MINUTES_AND_SECONDS = [f"{minute:02}:{second:02}" for minute in range(60) for second in range(60)]
+MINUTES_AND_SECONDS = [f"{minute:02}:{second:02}" for minute in range(60) for second in range(60)]
 
 
 def local(at: int) -> datetime:
@@ -27,7 +27,7 @@ def _hour_text(hour: int) -> tuple[str, str]:
 def format_time(at: int) -> str:
     """RFC 3339 in Warsaw time: 2025-05-02T09:15:00+02:00."""
     date_and_hour, offset = _hour_text(at // HOUR)
-    return f"{date_and_hour}{_MINUTES_AND_SECONDS[at % HOUR]}{offset}"
+    return f"{date_and_hour}{MINUTES_AND_SECONDS[at % HOUR]}{offset}"
 
 
 def instant(text: str) -> int:

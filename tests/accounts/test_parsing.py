@@ -1,4 +1,5 @@
 import json
+from datetime import datetime
 
 import pytest
 
@@ -30,6 +31,16 @@ def test_spellings_of_a_number_are_one_account(msisdn):
 def test_times(sent, printed, warned):
     event = read(at=sent)
     assert (event.at_text, bool(event.warnings)) == (printed, warned)
+
+
+@pytest.mark.parametrize("zone", ["Z", "+02:00", "+05:30", "-03:00", "", ".5Z"])
+def test_a_time_is_read_alike_whether_or_not_its_hour_is_known(zone):
+    for clock in ("09:00:00", "09:30:00", "09:59:59", "09:15:07"):
+        moment = datetime.fromisoformat(f"2025-03-30T{clock}{zone or '+02:00'}")
+        event = read(at=f"2025-03-30T{clock}{zone}")
+        assert (event.at, datetime.fromisoformat(event.at_text)) == (int(moment.timestamp()), moment)
+    with pytest.raises(BadEvent):
+        read(at=f"2025-03-30T09:60:00{zone}")
 
 
 @pytest.mark.parametrize(
