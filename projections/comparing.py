@@ -35,6 +35,8 @@ class PlanCost(msgspec.Struct):
     usage: str
     fees: str
     """Subscriptions, packs, orders and the number-keeping fee, less discounts."""
+    discounts: str
+    """What was taken off `fees`. A newcomer's do not last."""
     to_join: str
     """The activation fee or the starter's price, which is not in `total`."""
     topups: str | None
@@ -166,6 +168,7 @@ class _Trial:
             total=zloty(sums["usage"] + sums["fees"]),
             usage=zloty(sums["usage"]),
             fees=zloty(sums["fees"]),
+            discounts=zloty(sums["discounts"]),
             to_join=zloty(plan.list.contract.activation_fee if plan.list.contract else plan.row.starter_price),
             topups=None if plan.is_contract else zloty(sums["topups"]),
             throttled=self._throttled,
@@ -220,6 +223,8 @@ def _sums(entries: list[Entry], since: int) -> Counter[str]:
             continue
         if entry.source == PAID_IN:
             sums["topups"] += entry.quantity
+        if entry.source == REVENUE and entry.kind == "fee":
+            sums["discounts"] += entry.quantity
         if sign := (entry.target == REVENUE) - (entry.source == REVENUE):
             sums["usage" if entry.kind in USAGE_TYPES else "fees"] += sign * entry.quantity
     return sums

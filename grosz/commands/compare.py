@@ -57,6 +57,7 @@ def _row(cost: "PlanCost") -> tuple[object, ...]:
     notes = (
         cost.current and "current plan",
         bool(unpriced) and f"no price for {unpriced}: not in the total",
+        cost.discounts != "0.00" and f"after discounts of {cost.discounts}",
         cost.throttled > 0 and f"{counted(cost.throttled, 'data record')} at reduced speed",
     )
     kind, said = "contract" if cost.contract else "prepaid", "; ".join(note for note in notes if isinstance(note, str))

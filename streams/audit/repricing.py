@@ -9,9 +9,10 @@ from decimal import Decimal
 import msgspec
 from msgspec.structs import replace
 
+from accounts.balance import available
 from accounts.events import USAGE_TYPES, Details, Event
 from accounts.fold import fold
-from accounts.outcomes import REVENUE, Outcome, decode_outcome, event_of
+from accounts.outcomes import BALANCE, REVENUE, Outcome, decode_outcome, event_of
 from accounts.state import Account, decode_account, encode_account
 from projections.commits import Position
 from projections.errors import StoreError
@@ -63,6 +64,8 @@ class _Subscriber(msgspec.Struct, gc=False):
     corrections: int = 0
     corrected: int = 0
     overlaps: bool = False
+    real_balance: int = 0
+    set_aside: int = 0
 
 
 class _Rater(Rater):
@@ -136,7 +139,8 @@ class Repricing:
         if (plan := event.details.plan) and stored.status == "ok" and plan not in self._catalog.plans:
             self._require_plan(stored, plan)
         is_undone = event.type == "adjust" and self._is_undone_correction(stored, subscriber)
-        replayed, _, _ = rater.fold(_only_time(event) if is_undone else _as_served(rater, event, stored))
+        replayed, _, account = rater.fold(_only_time(event) if is_undone else _as_served(rater, event, stored))
+        _set_savings_aside(account, stored, subscriber)
         was, would_be = _earn(self._charged, stored), _earn(self._replayed, replayed)
         subscriber.charged += was
         subscriber.replayed += would_be
@@ -196,6 +200,17 @@ def _as_served(rater: _Rater, event: Event, stored: Outcome) -> Event:
     if event.type == "call":
         return replace(event, details=replace(details, seconds=served))
     return replace(event, details=replace(details, up=min(details.up, served), down=max(0, served - details.up)))
+
+
+def _set_savings_aside(account: Account, stored: Outcome, subscriber: _Subscriber) -> None:
+    """Held like a reservation, they cannot renew a pack that really lapsed, nor go out with a refund."""
+    for entry in stored.entries:
+        if sign := (entry.target == BALANCE) - (entry.source == BALANCE):
+            subscriber.real_balance += sign * entry.quantity
+    if subscriber.set_aside or account.balance > subscriber.real_balance:
+        account.held -= subscriber.set_aside
+        subscriber.set_aside = max(0, min(account.balance - subscriber.real_balance, available(account)))
+        account.held += subscriber.set_aside
 
 
 def _serves_more(one: Outcome, other: Outcome) -> bool:
