@@ -1,6 +1,7 @@
 """The application: its routes, and how their errors are answered."""
 
 import logging
+import re
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
@@ -22,6 +23,7 @@ from projections.web.site import Site
 logger = logging.getLogger("grosz")
 
 _STATIC = {"grosz.css": "text/css", "grosz.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_MISSING = re.compile(r"Missing required \w+ parameter '(\w+)'")
 _SAFE_TO_REPEAT = "The events may still be applied, and can safely be sent again"
 
 
@@ -41,7 +43,7 @@ async def favicon() -> Redirect:
 @get("/health", sync_to_thread=True)
 def health(request: AnyRequest) -> dict[str, str]:
     with site_of(request).reading() as projection:
-        projection.positions()
+        site_of(request).catalog(projection)
     return {"status": "ok"}
 
 
@@ -91,7 +93,8 @@ def _as_refusal(request: AnyRequest, error: Exception) -> Refused:
         if isinstance(error.extra, list) and error.extra:
             fault = error.extra[0]
             return Refused(error.status_code, f"{fault['key']}: {fault['message']}", fault["key"])
-        return Refused(error.status_code, error.detail)
+        missing = _MISSING.match(error.detail)
+        return Refused(error.status_code, error.detail, missing[1] if missing else None)
     advice = f". {_SAFE_TO_REPEAT}" if request.scope["path"] == "/v1/events" else ""
     if isinstance(error, StoreError):
         logger.error("%s", error)

@@ -85,7 +85,7 @@ def _less_spikes(heights: list[int]) -> list[int]:
     ranked = sorted(filter(None, heights), reverse=True)
     if len(ranked) < 7:
         return heights
-    usual = ranked[len(ranked) // 25 + 1]
+    usual = ranked[len(ranked) // 12 + 1]
     return [height for height in heights if height <= 3 * usual]
 
 

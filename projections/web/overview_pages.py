@@ -31,7 +31,7 @@ def overview(request: AnyRequest) -> Response[str]:
         last = known[1]
         now = clock if last >= local(clock).date() else midnight(last + timedelta(days=1)) - 1
         sums = totals.period(db, last - timedelta(days=days - 1), last)
-        received = totals.last_received(db)
+        received, catalog = totals.last_received(db), site.catalog(projection)
         return render(
             request,
             "overview",
@@ -42,11 +42,11 @@ def overview(request: AnyRequest) -> Response[str]:
             **_charts(sums),
             holdings=totals.holdings(db),
             lapsing=totals.lapsing(db, now),
-            roamers=totals.roamers(projection, site.catalog(), now),
+            roamers=totals.roamers(projection, catalog, now),
             now=now,
             age=clock - received if received else None,
             dead_letters=_count_dead_letters(db),
-            plans=site.catalog().plans,
+            plans=catalog.plans,
         )
 
 

@@ -55,15 +55,15 @@ class Section(Struct):
 @get("/prices", sync_to_thread=True)
 def prices(request: AnyRequest) -> Response[str]:
     site, form = site_of(request), dict(request.query_params.items())
-    catalog, answer, problem = site.catalog(), None, None
-    if "quantity" in form:
+    with site.reading() as projection:
+        catalog, answer, problem = site.catalog(projection), None, None
         try:
-            with site.reading() as projection:
+            if "quantity" in form:
                 answer = price(projection, catalog, form, int(time.time()), Words(language_of(request)))
+            else:
+                form = {"quantity": "60", "peer": "+48 601 234 567"} | form
         except Refused as refused:
             problem = refused.problem
-    else:
-        form = {"plan": "karta-30gb", "quantity": "60", "peer": "+48 601 234 567"} | form
     return render(
         request,
         "prices",
@@ -79,7 +79,9 @@ def prices(request: AnyRequest) -> Response[str]:
 
 @get("/prices/{name:str}", sync_to_thread=True)
 def price_list(request: AnyRequest, name: FromPath[str]) -> Response[str]:
-    catalog, language = site_of(request).catalog(), language_of(request)
+    site, language = site_of(request), language_of(request)
+    with site.reading() as projection:
+        catalog = site.catalog(projection)
     if name not in catalog.lists:
         raise Refused(404, Words(language)("prices.unknown"))
     sections, today = _sections(catalog, name, language), format_time(int(time.time()))[:10]

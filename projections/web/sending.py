@@ -28,7 +28,7 @@ def send(site: Site, body: bytes, role: Role, sender: str) -> Outcome | list[Out
         raise Refused(400, "The body is empty. Send one event as a JSON object, or an array of them")
     is_batch = body.startswith(b"[")
     inputs = _inputs_of(site, body, sender) if is_batch else [body]
-    items = [_read(site, raw, f"HTTP from {sender}, event {index}") for index, raw in enumerate(inputs)]
+    items = _admitted(site, inputs, sender)
     if role != "money":
         _require_network_types(items, inputs)
     answers = _submit(site, items)
@@ -44,7 +44,7 @@ def _inputs_of(site: Site, body: bytes, sender: str) -> list[bytes]:
         inputs = _split(body)
     except (ValueError, RecursionError) as error:
         cause = f"not a valid JSON array ({error})"
-        _submit(site, [DeadLetter.of(cause, f"HTTP from {sender}", without_text(body[:LONGEST_EVENT_BYTES]))])
+        _submit(site, [_dead_letter(cause, f"HTTP from {sender}", body)])
         raise Refused(
             400, f"The body is {cause}. Nothing was applied, and its start is kept as a dead letter"
         ) from None
@@ -53,13 +53,31 @@ def _inputs_of(site: Site, body: bytes, sender: str) -> list[bytes]:
     return list(map(bytes, inputs))
 
 
-def _read(site: Site, raw: bytes, origin: str) -> Event | DeadLetter:
+def _admitted(site: Site, inputs: list[bytes], sender: str) -> list[Event | DeadLetter]:
+    parsed, catalog = list(map(_parse, inputs)), site.first_catalog
+    # The prices say which texts are commands, and matter for nothing else here.
+    if any(isinstance(each, Event) and each.details.text is not None for each in parsed):
+        with site.reading() as projection:
+            catalog = site.catalog(projection)
+    items: list[Event | DeadLetter] = []
+    for index, (each, raw) in enumerate(zip(parsed, inputs, strict=True)):
+        cause = site.door.admit(catalog, each) if isinstance(each, Event) else str(each)
+        if cause is None and isinstance(each, Event):
+            items.append(each)
+        else:
+            items.append(_dead_letter(str(cause), f"HTTP from {sender}, event {index}", raw))
+    return items
+
+
+def _parse(raw: bytes) -> Event | BadEvent:
     try:
-        event = parse_event(raw)
+        return parse_event(raw)
     except BadEvent as error:
-        return DeadLetter.of(str(error), origin, without_text(raw[:LONGEST_EVENT_BYTES]))
-    cause = site.door.admit(site.catalog(), event)
-    return event if cause is None else DeadLetter.of(cause, origin, without_text(raw))
+        return error
+
+
+def _dead_letter(cause: str, origin: str, raw: bytes) -> DeadLetter:
+    return DeadLetter.of(cause, origin, without_text(raw[:LONGEST_EVENT_BYTES]))
 
 
 def _require_network_types(items: list[Event | DeadLetter], inputs: list[bytes]) -> None:

@@ -1,6 +1,5 @@
 """What the pages and the API work with. The log is behind a `Door`, which the wiring passes in."""
 
-import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -19,7 +18,6 @@ from tariff_catalog.catalog import Catalog
 
 _CATCH_UP_SECONDS = 3
 _REMEMBERED_SENDINGS = 50_000
-_CATALOG_SECONDS = 1
 _NEWEST_CATALOG = """SELECT version FROM catalogs WHERE version IN (SELECT catalog FROM positions)
     ORDER BY strftime('%s', published) DESC LIMIT 1"""
 
@@ -47,8 +45,8 @@ class Site:
         self.door = door
         self.tokens = tokens
         self.sessions = Sessions()
-        self._catalog = catalog
-        self._catalog_checked = -math.inf
+        self.first_catalog = catalog
+        """The prices that were in force when the server started."""
         self._sent: dict[str, tuple[int, int]] = {}
         self._noting = threading.Lock()
 
@@ -61,14 +59,10 @@ class Site:
             projection.db.execute("BEGIN")
             yield projection
 
-    def catalog(self) -> Catalog:
-        """The prices in force a moment ago. The projection is asked, since the log may be across a network."""
-        if time.monotonic() - self._catalog_checked > _CATALOG_SECONDS:
-            self._catalog_checked = time.monotonic()
-            with self.reading() as projection:
-                if newest := projection.db.execute(_NEWEST_CATALOG).fetchone():
-                    self._catalog = stored_catalog(projection, newest[0])
-        return self._catalog
+    def catalog(self, projection: Projection) -> Catalog:
+        """The prices in force. The projection is asked, since the log may be across a network."""
+        newest = projection.db.execute(_NEWEST_CATALOG).fetchone()
+        return stored_catalog(projection, newest[0]) if newest else self.first_catalog
 
     def note_answered(self, outcomes: list[Outcome]) -> None:
         with self._noting:

@@ -46,7 +46,7 @@ def subscribers(request: AnyRequest) -> Response[Any]:
         sql = """SELECT msisdn, plan, state, balance_grosze, outgoing_until, as_of FROM accounts
                  WHERE msisdn > ? AND instr(msisdn, ?) AND state = coalesce(?, state) ORDER BY msisdn LIMIT ?"""
         values = (query.get("after", ""), wanted or digits or typed, state, _ROWS_A_PAGE + 1)
-        rows = projection.db.execute(sql, values).fetchall()
+        rows, plans = projection.db.execute(sql, values).fetchall(), site.catalog(projection).plans
     return render(
         request,
         "subscribers",
@@ -54,7 +54,7 @@ def subscribers(request: AnyRequest) -> Response[Any]:
         following=rows[-2][0] if len(rows) > _ROWS_A_PAGE else None,
         typed=typed,
         states=totals.STATES,
-        plans=site.catalog().plans,
+        plans=plans,
     )
 
 
@@ -74,7 +74,7 @@ def subscriber(request: AnyRequest, msisdn: FromPath[str]) -> Response[str]:
         latest = projection.account(msisdn)
         then = account_at(projection, msisdn, at) if latest and at else None
         account = then.account if then else None if at else latest
-        drawn = _standing(projection, site.catalog(), latest, account, then) if latest and account else {}
+        drawn = _standing(projection, site.catalog(projection), latest, account, then) if latest and account else {}
     return render(
         request,
         "subscriber",
