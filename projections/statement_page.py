@@ -12,6 +12,7 @@ _WORDS = {
     "opening": ("Opening balance", "Saldo początkowe"),
     "closing": ("Closing balance", "Saldo końcowe"),
     "invoice": ("Invoice for the month", "Faktura za ten miesiąc"),
+    "by_packs": ("Paid by money packs", "Zapłacono z pakietów kwotowych"),
     "open": ("Complete up to", "Stan na"),
     "time": ("Time", "Czas"),
     "item": ("Item", "Pozycja"),

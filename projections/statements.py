@@ -70,6 +70,8 @@ class Statement(msgspec.Struct):
     opening_balance: str
     closing_balance: str
     charged: str
+    paid_by_packs: str
+    """The part of `charged` that money packs paid, and so not the balance."""
     credited: str
     by_service: dict[str, str]
     items: list[Item]
@@ -102,6 +104,7 @@ def statement_of(projection: Projection, msisdn: str, month: str | None = None) 
         zloty(opening),
         zloty(opening + _net(BALANCE, dated)),
         zloty(by_service.total()),
+        zloty(_net(REVENUE, (entry for entry in dated if entry.pack))),
         zloty(sum(grosze(item.credited) for item in items)),
         {service: zloty(amount) for service, amount in sorted(by_service.items()) if amount},
         sorted(items, key=lambda item: instant(item.at)),

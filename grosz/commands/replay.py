@@ -85,7 +85,8 @@ def command(
     if result.as_met and has_older_prices:
         warn("These prices are in force, so each event kept the version that it met. --since DATE backdates them.")
     if corrections and result.left_out:
-        warn(f"No correction for {', '.join(result.left_out)}: an earlier one began before --since. Move that back")
+        names = ", ".join(result.left_out)
+        warn(f"No correction for {names}: an earlier one may cover part of it. Give a --since from before that one")
 
 
 def _print_result(result: "Repriced", corrections: Path | None) -> None:

@@ -73,6 +73,7 @@ def _print_statement(statement: "Statement") -> None:
     sums = [
         ("Charged", statement.charged),
         *((f"  {service}", amount) for service, amount in statement.by_service.items()),
+        *([("Paid by money packs", statement.paid_by_packs)] if statement.paid_by_packs != "0.00" else []),
         ("Credited", statement.credited),
         ("Opening balance", statement.opening_balance),
         ("Closing balance", statement.closing_balance),

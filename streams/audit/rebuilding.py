@@ -24,6 +24,8 @@ from streams.log import Log
 _FOLDER = "rebuilding"
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _READERS_CATCH_UP_SECONDS = 2
+_NEW_PROJECTOR_SECONDS = 60
+"""One that has started during the rebuild will never let go."""
 
 
 class Rebuilt(msgspec.Struct):
@@ -41,7 +43,8 @@ def rebuild(log: Log, data: Path, kafka: KafkaSettings | None, on_wait: Callable
         try:
             if not (kafka and _swap_beside_projector(kafka, folder, data)):
                 log.update_projection(folder)
-                with closing(WriteLock(data / PROJECTION, QUEUE_SECONDS, on_wait)):
+                patience = _NEW_PROJECTOR_SECONDS if kafka else QUEUE_SECONDS
+                with closing(WriteLock(data / PROJECTION, patience, on_wait)):
                     log.update_projection(folder)  # Readers must never see it go back.
                     _swap(folder / PROJECTION, data / PROJECTION)
             return _count(folder / PROJECTION)

@@ -54,7 +54,7 @@ class Repriced(msgspec.Struct):
     corrections: int
     corrections_total: str
     left_out: list[str]
-    """Subscribers with an earlier correction that began before `since` and reaches past it."""
+    """Subscribers with an earlier correction that may already cover a part of their difference."""
 
 
 class _Subscriber(msgspec.Struct, gc=False):
@@ -63,6 +63,7 @@ class _Subscriber(msgspec.Struct, gc=False):
     first_change: int = NEVER
     corrections: int = 0
     corrected: int = 0
+    has_older_correction: bool = False
     overlaps: bool = False
     real_balance: int = 0
     set_aside: int = 0
@@ -161,10 +162,11 @@ class Repricing:
         if not found:
             return False
         subscriber.corrections += 1
-        if stored.status != "ok" or instant(stored.at) < self._since:
+        if stored.status != "ok":
             return False
         if int(found[1]) < self._since:
-            subscriber.overlaps = True
+            subscriber.has_older_correction = True
+            subscriber.overlaps |= instant(stored.at) >= self._since
             return False
         subscriber.corrected += grosze(stored.event.amount or "0")
         subscriber.first_change = min(subscriber.first_change, int(found[1]))
@@ -172,7 +174,8 @@ class Repricing:
 
     def _correct(self, account: Account, subscriber: _Subscriber, owed: int, write: Callable[[Event], object]) -> None:
         """It is dated at the account's latest time, so that it makes nothing fall due."""
-        if subscriber.overlaps:
+        # An event that keeps its prices differs only if the rules have changed, and may have been put right before.
+        if subscriber.overlaps or (subscriber.has_older_correction and subscriber.first_change < self._since):
             return self._left_out.append(account.msisdn)
         first, now = subscriber.first_change, account.now or subscriber.first_change
         reason = f"Events from {format_time(first)[:10]} on, priced again under catalog {self._catalog.version}"

@@ -54,7 +54,7 @@ class Transit:
         """In a log that has moved on, a record's cause may lie beyond where its own partition was read."""
         sql = "SELECT value, arrived FROM transit WHERE NOT arrived OR NOT (sent OR ?)"
         for value, arrived in self._db.execute(sql, (log_has_moved,)):
-            event = json_of(value)
+            event = fields if isinstance(fields := json_of(value), dict) else {}
             is_transfer = event.get("type") == "transfer_in"
             source = findings.diverged.get(event["peer"], "log") if is_transfer else "log"
             found, wanted = (PRESENT, MISSING) if arrived else (MISSING, PRESENT)
