@@ -20,6 +20,7 @@ from streams import intake, schema
 from streams.embedded.log import EmbeddedLog
 from streams.kafka.settings import KafkaSettings
 from streams.log import Log, TimedOut
+from streams.tuning import collect_garbage_rarely
 from tariff_catalog.catalog import Catalog
 
 try:
@@ -74,6 +75,7 @@ def serve(site: Site, listener: socket.socket, companion: Companion | None, on_r
     loop, stop = new_event_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    collect_garbage_rarely()
     on_ready()
     # Not asyncio.run, which waits for every task to end: aiokafka's do not while the broker is down.
     loop.run_until_complete(_together([partial(server.run, site, listener), *filter(None, [companion])], stop))
@@ -95,4 +97,7 @@ def open_site(
     catalog = log.prepare(overlay)
     if isinstance(log, EmbeddedLog):
         log.update_projection(data)
-    return Site(data, LogDoor(log, seconds), tokens, catalog)
+    site = Site(data, LogDoor(log, seconds), tokens, catalog)
+    with site.reading() as projection:
+        site.catalog(projection)  # Loaded now, and not for the first visitor.
+    return site

@@ -13,7 +13,7 @@ from msgspec import Struct
 from accounts.events import FIELDS
 from accounts.outcomes import Outcome, Status
 from accounts.showing import ShownAccount, show
-from projections.replaying import Explanation, account_at, explain_event
+from projections.replaying import Explanation, explain_event
 from projections.web import history, totals
 from projections.web.guard import AnyRequest, read_body, require_reader, require_sender, site_of
 from projections.web.parameters import choice, date_of, number_of, time_of, whole_number
@@ -66,7 +66,7 @@ def account(
             raise Refused(404, f"{msisdn} has no account", "msisdn")
         if moment is None:
             return show(found)
-        past = account_at(projection, msisdn, moment)
+        past = history.as_it_stood(projection, msisdn, moment)
     if past is None:
         raise Refused(404, f"{msisdn} was activated only at {format_time(found.activated)}", "at")
     return show(past.account)

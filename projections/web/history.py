@@ -8,6 +8,8 @@ from msgspec import Struct
 
 from accounts.outcomes import BALANCE, Entry, Notice, Outcome, decode_outcome
 from accounts.state import Account
+from projections.queries import Projection
+from projections.replaying import PastAccount, Subscriber, account_at, stored_catalog, version_in_force
 from tariff_catalog.times import instant
 
 LAST_PLACE = 2**63 - 1
@@ -69,6 +71,17 @@ def page(
     rows = _newest(db, msisdn, chosen, LAST_PLACE if before is None else before, limit + 1)
     found = [(place, decode_outcome(raw)) for place, raw in rows[:limit]]
     return found, found[-1][0] if len(rows) > limit else None
+
+
+def as_it_stood(projection: Projection, msisdn: str, at: int) -> PastAccount | None:
+    """From its latest event on, the stored account needs only the time to pass, which spares a replay."""
+    latest = projection.account(msisdn)
+    if latest is None or at < latest.now:
+        return latest and account_at(projection, msisdn, at)
+    subscriber, newest = Subscriber(msisdn), decode_outcome(next(projection.history(msisdn, last=1)))
+    subscriber.account = latest
+    subscriber.pass_time(stored_catalog(projection, version_in_force(projection, newest)), at)
+    return PastAccount(latest, 0, None)
 
 
 def past(db: sqlite3.Connection, latest: Account, until: int | None) -> Past:

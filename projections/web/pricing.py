@@ -12,7 +12,7 @@ from accounts.outcomes import Outcome
 from accounts.parsing import BadEvent, event_from_fields
 from accounts.state import Account
 from projections.queries import Projection
-from projections.replaying import account_at
+from projections.web.history import as_it_stood
 from projections.web.parameters import choice, number_of, time_of
 from projections.web.problems import Refused
 from projections.web.words import Words
@@ -40,7 +40,7 @@ def price(
 
 
 def _subscriber(projection: Projection, msisdn: str, at: int, words: Words) -> Account:
-    past = account_at(projection, msisdn, at)
+    past = as_it_stood(projection, msisdn, at)
     if past is None:
         raise Refused(400, words("prices.no_account", number=msisdn), "msisdn")
     return past.account

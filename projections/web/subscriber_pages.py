@@ -14,7 +14,7 @@ from accounts.showing import holdings, show, state_of
 from accounts.state import Account
 from projections.invoice_page import invoice_page
 from projections.queries import Projection
-from projections.replaying import PastAccount, account_at, explain_event
+from projections.replaying import PastAccount, explain_event
 from projections.statement_page import statement_page
 from projections.statements import MONTH, statement_csv, statement_of
 from projections.web import charts, history, standing, totals
@@ -72,7 +72,7 @@ def subscriber(request: AnyRequest, msisdn: FromPath[str]) -> Response[str]:
             raise Refused(404, Words(language_of(request))("subscriber.unknown", number=msisdn))
         rows, following = history.page(projection.db, msisdn, chosen, before, _ROWS_A_PAGE)
         latest = projection.account(msisdn)
-        then = account_at(projection, msisdn, at) if latest and at else None
+        then = history.as_it_stood(projection, msisdn, at) if latest and at else None
         account = then.account if then else None if at else latest
         drawn = _standing(projection, site.catalog(projection), latest, account, then) if latest and account else {}
     return render(

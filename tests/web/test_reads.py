@@ -22,6 +22,12 @@ def test_an_account_as_it_stood(server, card):
     assert server.read(card.path, 404, at="2025-05-01")["field"] == "at"
 
 
+@pytest.mark.parametrize("at", ["2025-05-02T02:00:00+02:00", "2025-07-01"])
+def test_from_its_latest_event_on_an_account_is_what_a_replay_gives(server, folder, card, at):
+    server.send([*card.opening(), card.call()])
+    assert [server.read(card.path, at=at)] == grosz_json("account", card.msisdn, "--at", at, "--data", folder)
+
+
 def test_a_cursor_gives_each_outcome_once_while_more_arrive(server, card):
     sent = server.send([*card.opening(), *(card.call() for _ in range(7))])
     pages = [server.read(f"{card.path}/history", limit=3)]
