@@ -1,0 +1,1 @@
+"""Speed, measured as users would meet it. docs/benchmarks.md has the figures."""

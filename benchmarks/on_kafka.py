@@ -1,0 +1,121 @@
+"""One worker and one projector on a broker of their own."""
+
+import time
+from pathlib import Path
+
+import msgspec
+from confluent_kafka import Producer
+
+from benchmarks.replies import reply_times
+from benchmarks.traffic import projected
+from streams.records import Record
+from tariff_catalog.times import HOUR, format_time, month_start
+from tests.support.deployment import Deployment, wait_until
+
+PARTITIONS = 12
+LONGEST_SECONDS = 3600
+
+
+class Site(Deployment):
+    @property
+    def data(self):
+        return self.folder / "data"
+
+    def load(self, traffic):
+        self.run("ingest", traffic.path, timeout=LONGEST_SECONDS)
+
+    def wait(self, condition, what):
+        def holds():
+            for service in self.services:
+                if service.process.poll():
+                    raise SystemExit(service.messages)
+            return condition()
+
+        wait_until(holds, what, LONGEST_SECONDS, every=0.2)
+
+
+def peak_megabytes(service):
+    status = Path(f"/proc/{service.process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def backlog(site, traffic):
+    """From starting both processes until the public projection has every event. Returns the rate and the worker."""
+    site.load(traffic)
+    began = time.perf_counter()
+    worker = site.start("worker")
+    site.start("project")
+    site.wait(lambda: projected(site.data)[0] >= traffic.events, "the backlog")
+    seconds = time.perf_counter() - began
+    traffic.check(*projected(site.data))
+    return traffic.events / seconds, worker
+
+
+def worker_alone(site, traffic):
+    """Until every event is committed, with no projector running."""
+    site.load(traffic)
+    began = time.perf_counter()
+    worker = site.start("worker")
+    site.wait(lambda: worker.health() and sum(site.offsets()) >= traffic.events, "the backlog")
+    seconds = time.perf_counter() - began
+    worker.stop()
+    traffic.check(sum(site.offsets()), sum(int(o["charged"].replace(".", "")) for o in site.values("outcomes")))
+    return traffic.events / seconds
+
+
+def restore(site, traffic):
+    began = time.perf_counter()
+    worker = site.start("worker", "--data", site.folder / "empty")
+    site.wait(lambda: len(worker.health().get("partitions", ())) == PARTITIONS, "the restore")
+    return traffic.events / (time.perf_counter() - began)
+
+
+def audit(site, traffic):
+    began = time.perf_counter()
+    site.run("audit", timeout=LONGEST_SECONDS)
+    return traffic.events / (time.perf_counter() - began)
+
+
+def disk_bytes(site, cluster):
+    """Of the topics, the worker's caches, and the public projection, each once its writer has stopped."""
+
+    def size(paths):
+        return sum(path.stat().st_size for path in paths)
+
+    topics = size(cluster.folder.glob(f"data-0/{site.prefix}.*/*.log"))
+    return topics, size(site.data.glob("workers/*/*.db")), size([site.data / "grosz.db"])
+
+
+def months_end(site, accounts, seconds):
+    """Contracts whose first invoice is due. Returns the worker's peak, invoices a second, and the times of replies."""
+    month_began = month_start(int(time.time()) - HOUR)
+    _sign_contracts(site, accounts, month_began - HOUR)
+    worker = site.start("worker")
+    site.start("project")
+    site.wait(lambda: projected(site.data, "activate")[0] >= accounts, "the contracts")
+    began, before = time.perf_counter(), projected(site.data, "tick")[0]
+    times = reply_times(site, accounts, month_began - 60, seconds)
+    if projected(site.data, "tick")[0] >= accounts:
+        print("The month's end was over before the replies were: use more accounts.")
+    site.wait(lambda: projected(site.data, "tick")[0] >= accounts, "the invoices")
+    rate = (accounts - before) / (time.perf_counter() - began)
+    # The first month is free, so each invoice holds the activation fee and at most some calls.
+    [invoice] = site.json("invoice", f"48601{accounts - 1:06}", "--month", format_time(month_began - HOUR)[:7])
+    if invoice["total"] != "30.00":
+        raise SystemExit(f"a first invoice came to {invoice['total']}")
+    return peak_megabytes(worker), rate, times
+
+
+def _sign_contracts(site, accounts, at):
+    """Only live accounts are ticked, so these carry last month's receipt time, as a forwarded record does."""
+    site.log.prepare()
+    seal = site.log.seal()
+    producer = Producer({"bootstrap.servers": site.broker, "partitioner": "murmur2_random", "compression.type": "zstd"})
+    for number in range(accounts):
+        msisdn = f"48601{number:06}"
+        event = {"id": "a", "type": "activate", "msisdn": msisdn, "at": format_time(at), "plan": "internet-m"}
+        sealed = seal.sent_on(msisdn, Record(0, None, msgspec.json.encode(event), at), at)
+        producer.produce(site.topic("events"), sealed.value, msisdn, headers=sealed.headers)
+        if number % 50_000 == 0:
+            producer.flush()
+    producer.flush()
