@@ -4,6 +4,7 @@ import click
 
 from grosz.kafka_options import metrics_host_option, metrics_port_option, start_service
 from grosz.options import catalog_option, handles_errors, log_options, open_log, option
+from grosz.output import warn
 from streams.kafka.settings import KafkaSettings, MonitorAddress
 
 
@@ -40,7 +41,9 @@ def command(
     """
     settings = start_service(kafka)
     with open_log(data, settings) as log:
-        log.prepare(catalog)
+        if not log.check_published(catalog):
+            warn(f"Newer prices than those in {catalog} have been published, and the worker charges by the log's.")
+        log.prepare()
 
     from streams.kafka.processes import WorkerJob, run_workers
 

@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 
 from projections.commits import FORMAT, CatalogVersion, Position, check_format, encode
 from projections.errors import StoreError
-from streams.kafka.connection import new_producer, new_transactional_producer, started
+from streams.kafka.connection import new_producer, new_transactional_producer, retrying, started
 from streams.kafka.reading import Reader, reading
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics, changed_count, find_topics, make_topics
@@ -86,13 +86,13 @@ class Charter:
 
 async def find_charter(settings: KafkaSettings) -> Charter | None:
     """None for a log that has not begun. This makes nothing."""
-    topics = await find_topics(settings)
+    topics = await retrying(settings, lambda: find_topics(settings))
     return await _read_charter(settings, topics) if topics else None
 
 
 async def begin_log(settings: KafkaSettings, sources: Sources) -> Charter:
     """Make the log, with these as its first prices, unless it exists."""
-    topics = await make_topics(settings)
+    topics = await retrying(settings, lambda: make_topics(settings))
     while (charter := await _read_charter(settings, topics)) is None:
         name = f"{topics.prefix}-{secrets.token_hex(8)}"
         beginning = _Beginning(name, secrets.token_bytes(32), topics.partitions, _dated(sources))

@@ -203,6 +203,19 @@ async def while_reachable(
         await asyncio.wait([working, watching], timeout=2 * _CLOSING_SECONDS)
 
 
+async def retrying(settings: KafkaSettings, attempt: Callable[[], Awaitable[T]]) -> T:
+    """For work that may be repeated. The admin client asks any broker at all, also one that has just died."""
+    clock = asyncio.get_running_loop().time
+    deadline = clock() + settings.broker_timeout
+    while True:
+        try:
+            return await attempt()
+        except KafkaError as error:
+            if not error.retriable or clock() > deadline:
+                raise
+        await asyncio.sleep(0.1)
+
+
 def describe(error: BaseException) -> str:
     return " ".join((str(error) or type(error).__name__).split())
 

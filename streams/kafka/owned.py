@@ -29,7 +29,9 @@ T = TypeVar("T")
 
 _CACHED_ACCOUNTS = 60_000
 _RESTORES_AT_ONCE = 3
+# Large input, and input that is slow to fold, make large output. So each weighs as several records.
 _BYTES_A_UNIT = 1024
+_SECONDS_A_UNIT = 200e-6
 
 
 class _UnreadVersion(Exception):
@@ -71,12 +73,11 @@ class Owned:
         self.committed = start
         """What both the log and the cache have."""
         self.pending = 0
-        """The weight of what is folded and not yet being committed: one for a record, and one for each KB."""
+        """The weight, in ordinary records, of what is folded and not yet being committed."""
         self.pending_since = 0.0
         self.committing = 0
         self.is_queued = False
         """Whether a commit is under way or asked for. A partition has one at a time."""
-        self.ticked_to = 0
         self.failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         self._shop = shop
         self._producer = producer
@@ -92,6 +93,7 @@ class Owned:
     async def fold(self, fetched: list[ConsumerRecord]) -> list[Reply]:
         records = as_records(fetched)
         while not self.failure.done():
+            began = time.thread_time()
             try:
                 with self._shop.metrics.batch_time.time():
                     replies = self._partition.fold(records)
@@ -101,7 +103,8 @@ class Owned:
                 self.failure.cancel()  # Half a batch is folded: none of it may be committed as the process goes down.
                 raise
             else:
-                self._add_pending(len(records) + sum([len(record.value) for record in records]) // _BYTES_A_UNIT)
+                size = sum([len(record.value) for record in records]) // _BYTES_A_UNIT
+                self._add_pending(max(len(records), size, int((time.thread_time() - began) / _SECONDS_A_UNIT)))
                 return replies
         return []
 

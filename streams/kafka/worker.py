@@ -24,13 +24,15 @@ from streams.kafka.topics import LARGEST_OUTPUT_BYTES, no_log
 from streams.kafka.worker_metrics import WorkerMetrics
 from streams.records import CORRELATION_ID, Reply
 
-BATCH_RECORDS = 1_000
+BATCH_RECORDS = 1_024
 """Folded between two turns of the event loop, which replies, commits and heartbeats wait for."""
 COMMIT_SECONDS = 0.2
 BACKLOG_COMMIT_SECONDS = 1.0
 """Behind a backlog nobody is served by small commits, and large ones write each account fewer times."""
 COMMIT_RECORDS = 10_000
 MOST_UNWRITTEN_RECORDS = 30_000
+_SLICE_RECORDS = 128
+_SLOW_SLICE_SECONDS = 0.05
 _COMMITS_AT_ONCE = 16
 _CAUGHT_UP_WITHIN = 1_000
 
@@ -113,10 +115,18 @@ class Worker:
 
     async def _fold(self, batches: list[tuple[Owned, list[ConsumerRecord]]]) -> None:
         for owned, batch in batches:
-            for reply in await owned.fold(batch):
-                await self._reply(owned.number, reply)
-            if owned.pending >= COMMIT_RECORDS:
-                await self._ask_for_commit(owned)
+            for start in range(0, len(batch), _SLICE_RECORDS):
+                await self._fold_slice(owned, batch[start : start + _SLICE_RECORDS])
+
+    async def _fold_slice(self, owned: Owned, records: list[ConsumerRecord]) -> None:
+        began = time.monotonic()
+        for reply in await owned.fold(records):
+            await self._reply(owned.number, reply)
+        if owned.pending >= COMMIT_RECORDS:
+            await self._ask_for_commit(owned)
+        # One tick may fire years of timers. Without a pause, a batch of those would outlast the group's session.
+        if (seconds := time.monotonic() - began) > _SLOW_SLICE_SECONDS:
+            await asyncio.sleep(min(seconds / 10, 0.2))
 
     async def _reply(self, partition: int, reply: Reply) -> None:
         """Before the commit, which is safe: the event is durable, and whoever folds it again gets the same outcome."""

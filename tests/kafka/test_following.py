@@ -1,14 +1,19 @@
 """Reading output back: whole commits only, in bounded parts, from a log that agrees with the folder."""
 
 import json
+import os
 import sqlite3
+from collections import Counter
 from contextlib import closing
 
 import pytest
 
-from projections.commits import Position, encode
+from projections.commits import Commit, Position, encode
 from projections.errors import StoreError
-from streams.kafka import follower
+from streams.batch import Output
+from streams.kafka import follower, writing
+from streams.kafka.connection import new_transactional_producer, started
+from streams.kafka.topics import Topics
 from tests.support.traffic import awkward, parsed
 
 
@@ -87,3 +92,14 @@ def test_a_folder_that_disagrees_with_the_log_is_refused(folded, tmp_path, chang
         db.execute("UPDATE positions SET json = ? WHERE partition = 0", (other,))
     with pytest.raises(StoreError, match="restored from a backup"):
         folded.log.update_projection(tmp_path)
+
+
+async def test_output_far_larger_than_a_usual_record_is_committed_and_read_back(grosz):
+    version = grosz.log.prepare().version
+    topics, large = Topics(grosz.prefix, grosz.partitions), [os.urandom(3_000_000) for _ in range(3)]
+    position = Position(0, 3, version)
+    commit = Commit(0, position, outcomes=large, dead_letters=large[:1], snapshots=large[1:])
+    output = Output(commit, position, ["a"] * 3, ["a", "b"], [], Counter())
+    async with started(new_transactional_producer(grosz.log.settings, grosz.prefix)) as producer:
+        await writing.commit(producer, topics, output, {})
+    assert list(grosz.log.commits(position)) == [commit]

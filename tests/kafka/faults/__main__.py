@@ -17,7 +17,7 @@ from tests.support.kafka import Cluster
 @click.command()
 @click.option("--faults", type=click.IntRange(1, 10_000), default=200, show_default=True)
 @click.option("--brokers", type=click.Choice([1, 3]), default=3, show_default=True)
-@click.option("--partitions", type=click.IntRange(3, 24), default=6, show_default=True)
+@click.option("--partitions", type=click.IntRange(3, 24), default=4, show_default=True)
 @click.option("--seed", type=int, default=lambda: random.randrange(10**6))
 def main(faults, brokers, partitions, seed):
     """Run faults against brokers of its own on loopback, then compare everything with a plain fold."""

@@ -5,6 +5,7 @@ import random
 import resource
 import shutil
 import signal
+import sqlite3
 import sys
 import time
 from collections import Counter
@@ -101,8 +102,13 @@ class Run:
     def freeze_worker(self):
         frozen = self._busy_worker()
         frozen.process.send_signal(signal.SIGSTOP)
-        # A commit that it had sent may still land, so only the second step shows that others have taken over.
-        self._progress()
+        others = [worker for worker in self.workers.values() if worker is not frozen]
+
+        def is_taken_over():
+            self._check_alive()
+            return sum(len(each.health().get("partitions", ())) for each in others) == self.deployment.partitions
+
+        wait_until(is_taken_over, "the others to take over")
         self._progress()
         frozen.process.send_signal(signal.SIGCONT)
 
@@ -119,6 +125,7 @@ class Run:
         node = self.rng.randrange(self.cluster.size)
         self.cluster.kill(node)
         if self.cluster.size > 1:
+            # The first step may be commits from before the kill.
             self._progress()
             self._progress()
         self.cluster.restart(node, wait=self.cluster.size == 1)
@@ -207,18 +214,19 @@ class Run:
                 raise Died(service.messages[-3000:])
 
     def _progress(self):
-        """Wait until every partition has had a further commit."""
-        before = wait_until(self._offsets, "the broker")
+        """Wait until a further commit of every partition has reached the projection."""
+        before = self._offsets()
 
         def has_advanced():
             self._check_alive()
-            return (now := self._offsets()) and all(new > old for new, old in zip(now, before, strict=True))
+            return all(new > old for new, old in zip(self._offsets(), before, strict=True))
 
-        wait_until(has_advanced, "every partition to advance", 2 * PATIENCE_SECONDS, every=0.25)
+        wait_until(has_advanced, "every partition to advance", 2 * PATIENCE_SECONDS)
 
     def _offsets(self):
-        with contextlib.suppress(StoreError):
-            return self.deployment.offsets()
+        with contextlib.closing(sqlite3.connect(self.projection / "grosz.db", timeout=60)) as db:
+            offsets = dict(db.execute("SELECT partition, offset FROM positions"))
+        return [offsets.get(number, 0) for number in range(self.deployment.partitions)]
 
     def _mend_cluster(self):
         """Two brokers of three down at once is an outage, which replication 3 does not promise to ride out."""
@@ -226,9 +234,9 @@ class Run:
             return
         self.cluster.wait_until_started(self._restarting_broker)
         self._restarting_broker = None
-        admin = AdminClient({"bootstrap.servers": self.cluster.address, **QUIET})
 
         def is_whole():
+            admin = AdminClient({"bootstrap.servers": self.cluster.address, **QUIET})
             with contextlib.suppress(KafkaException):
                 topics = admin.list_topics(timeout=10).topics.values()
                 return all(len(part.isrs) == len(part.replicas) for each in topics for part in each.partitions.values())

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 
 _START = datetime(2025, 5, 5, 6, tzinfo=UTC)
 _SUBSCRIBERS = 300
-_EVENTS_A_SECOND = 300
+_EVENTS_A_SECOND = 200
 
 
 def records(seed):
@@ -65,6 +65,7 @@ class Traffic:
         self._topic = deployment.topic("events")
         self._records = records(seed)
         durable = {"enable.idempotence": True, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 500}
+        durable["linger.ms"] = 50
         self._careful = deployment.producer(partitioner="murmur2_random", **durable)
         self._careless = deployment.producer(**durable)
         self._stop = threading.Event()
