@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from litestar import Request
 from litestar.enums import ScopeType
+from litestar.exceptions import InternalServerException
 from litestar.response.base import ASGIResponse
 from litestar.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -108,8 +109,11 @@ async def read_body(request: AnyRequest, most_bytes: int) -> bytes:
     if int(request.headers.get("content-length", 0)) > most_bytes:
         raise too_large
     body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > most_bytes:
-            raise too_large
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > most_bytes:
+                raise too_large
+    except InternalServerException:  # Litestar's word for a sender that hung up.
+        raise Refused(400, "The body broke off") from None
     return bytes(body)

@@ -77,7 +77,7 @@ def as_it_stood(projection: Projection, msisdn: str, at: int) -> PastAccount | N
     """From its latest event on, the stored account needs only the time to pass, which spares a replay."""
     latest = projection.account(msisdn)
     if latest is None or at < latest.now:
-        return latest and account_at(projection, msisdn, at)
+        return account_at(projection, msisdn, at)
     subscriber, newest = Subscriber(msisdn), decode_outcome(next(projection.history(msisdn, last=1)))
     subscriber.account = latest
     subscriber.pass_time(stored_catalog(projection, version_in_force(projection, newest)), at)

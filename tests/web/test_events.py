@@ -116,6 +116,17 @@ def test_a_large_body_is_refused_before_it_is_sent(server):
         assert connection.recv(4096).startswith(b"HTTP/1.1 413")
 
 
+def test_a_body_that_breaks_off_is_dropped_quietly(server, card):
+    body = json.dumps(card.opening())
+    head = "POST /v1/events HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    with closing(socket.create_connection(("127.0.0.1", server.port), timeout=60)) as connection:
+        connection.sendall(f"{head}Content-Length: {len(body) + 1}\r\n\r\n{body}".encode())
+        connection.shutdown(socket.SHUT_WR)
+        connection.recv(4096)
+    server.read(card.path, 404)
+    assert "Traceback" not in server.output
+
+
 def test_the_limits_hold_for_a_body_of_unstated_length_and_for_a_long_batch(server, card):
     opening = json.dumps(card.opening()).encode()
     chunks = iter([opening, b" " * (LARGEST_BODY_BYTES - len(opening) + 1)])
