@@ -4,6 +4,7 @@ import click
 
 from accounts.showing import show
 from accounts.state import Account
+from grosz.audit_options import no_account
 from grosz.options import Msisdn, Time, handles_errors, json_option, log_options, open_projection, option
 from grosz.output import print_json, warn
 from grosz.tables import print_account
@@ -26,9 +27,7 @@ def command(msisdn: str, at: int | None, as_json: bool, data: Path, kafka: Kafka
     with open_projection(data, kafka) as projection:
         account = projection.account(msisdn)
         if account is None:
-            raise click.ClickException(
-                f"there is no account {msisdn}. `grosz accounts` lists those that were activated"
-            )
+            raise no_account(msisdn)
         if at is not None:
             account = _as_it_stood(projection, account, at)
     if as_json:
