@@ -3,13 +3,13 @@
 from msgspec import Struct, structs
 
 from accounts import limiter
-from accounts.allowances import allowances_at
 from accounts.balance import available
 from accounts.events import Details
 from accounts.fair_use import is_surcharged
 from accounts.months import month_of
 from accounts.quoting import Quote, Terms, largest_within, quote_first
-from accounts.state import Account, Count, Pack
+from accounts.standing import allowances_at, is_suspended
+from accounts.state import Count, Pack
 from accounts.step import Refusal, Step
 from accounts.switches import position
 from tariff_catalog.account_rows import LimiterTerms
@@ -53,13 +53,6 @@ def _facts(step: Step, plan: Plan, details: Details, chosen: bool) -> frozenset[
                 facts.append(f"chosen:{subscription.product}")
     facts += [f"hours:{name}" for name, hours in plan.list.hours.items() if falls_within(hours, step.at)]
     return plan.facts.intersection(facts)
-
-
-def is_suspended(account: Account, at: int) -> bool:
-    for subscription in account.subscriptions:
-        if subscription.suspends and subscription.since <= at < subscription.until:
-            return True
-    return False
 
 
 def require_service(step: Step, plan: Plan, tariff: Tariff, details: Details) -> None:

@@ -1,11 +1,10 @@
 """Limit Roamingowy DATA: how much of the data packs may be used free in the regulated zone."""
 
-from accounts.state import Account, Allowance, Pack
+from accounts.standing import allowance_left, allowances_at
+from accounts.state import Allowance, Pack
 from accounts.step import Step
 from tariff_catalog.account_rows import AllowanceTerms
 from tariff_catalog.times import month_start
-
-Portion = tuple[Allowance, Pack, int]
 
 
 def size_for(terms: AllowanceTerms, fee: int) -> int:
@@ -27,29 +26,6 @@ def add_allowance(step: Step, fee: int, pack: Pack) -> None:
         size = max(0, size_for(terms, fee + sum(a.fee for a in earlier)) - sum(a.size for a in earlier))
     until = pack.earned_until if account.contract is None else month_start(step.at, 1)
     account.allowances.append(Allowance(pack.number, group, fee, size, pack.since, until))
-
-
-def allowances_at(account: Account, at: int) -> list[Allowance]:
-    return [allowance for allowance in account.allowances if allowance.since <= at < allowance.until]
-
-
-def portions(allowances: list[Allowance], packs: list[Pack], with_held: bool = False) -> list[Portion]:
-    """What is left of each allowance, as far as its packs still hold that much, in the order of use."""
-    found = []
-    in_pack = {pack.number: pack.left - (0 if with_held else pack.held) for pack in packs if pack.unit == "bytes"}
-    for allowance in allowances:
-        room = allowance.size - allowance.used - (0 if with_held else allowance.held)
-        for pack in packs:
-            amount = min(room, in_pack.get(pack.number, 0))
-            if amount > 0 and allowance.group in (0, pack.group):
-                found.append((allowance, pack, amount))
-                in_pack[pack.number] -= amount
-                room -= amount
-    return found
-
-
-def allowance_left(allowances: list[Allowance], packs: list[Pack]) -> int:
-    return sum(amount for _, _, amount in portions(allowances, packs, with_held=True))
 
 
 def warn_of_use(step: Step, terms: AllowanceTerms, packs: list[Pack], just_used: int) -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from accounts.allowances import allowance_left, allowances_at
 from accounts.months import month_of
 from accounts.showing import joined_packs
+from accounts.standing import allowance_left, allowances_at
 from accounts.step import Step
 from accounts.switches import position
 from accounts.wording import word_for

@@ -1,12 +1,9 @@
 """Counts that start again with each calendar month."""
 
-from accounts.state import Account, Month
+from accounts.standing import month_at
+from accounts.state import Month
 from accounts.step import Step
 from tariff_catalog.times import month_start
-
-
-def month_at(account: Account, at: int) -> Month | None:
-    return next((month for month in account.months if month.since <= at < month.until), None)
 
 
 def month_of(step: Step, at: int) -> Month:

@@ -1,7 +1,6 @@
 """Undoing usage or a top-up with new entries: money and units go back where they came from."""
 
 from accounts import limiter, validity
-from accounts.allowances import allowances_at
 from accounts.balance import available, credit, debit, put_on_invoice
 from accounts.cycles import end_subscription
 from accounts.events import USAGE_TYPES, Details
@@ -21,6 +20,7 @@ from accounts.outcomes import (
     Outcome,
 )
 from accounts.packs import find_pack, order_of_use, packs_at
+from accounts.standing import allowances_at
 from accounts.state import Pack
 from accounts.step import Refusal, Step
 from tariff_catalog.countries import HOME

@@ -24,7 +24,7 @@ MESSAGES = {language: _load(language) for language in LANGUAGES}
 
 
 class _Writer:
-    """Fills in messages. The formats are `{fee:money}`, `{until:time}`, `{left:bytes}`, `{left:seconds}`, and any noun of [plurals]."""
+    """Fills in messages, with formats such as `{fee:money}`, `{until:time}`, `{left:bytes}` or a noun of [plurals]."""
 
     def __init__(self, language: str) -> None:
         self.messages = MESSAGES[language]

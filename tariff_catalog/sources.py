@@ -32,7 +32,7 @@ def read_sources(overlay: Path | None = None) -> Sources:
 
 def _read_overlay(folder: Path, built_in: set[str]) -> Sources:
     paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() == ".toml" and path.name[0] != "."]
-    if not paths:
+    if not paths and (not folder.is_dir() or any(folder.iterdir())):
         problem = "holds no .toml file" if folder.is_dir() else "is not a folder"
         raise CatalogError([Fault(str(folder), 0, "", problem, "Give --catalog the folder with your price lists")])
     sources: Sources = {}
