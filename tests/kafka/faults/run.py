@@ -122,6 +122,10 @@ class Run:
 
     def kill_broker(self):
         self._mend_cluster()
+        if self.cluster.size == 1:
+            # A process that finds no broker at all as it starts is right to exit.
+            for service in (*self.workers.values(), self.projector):
+                service.ready()
         node = self.rng.randrange(self.cluster.size)
         self.cluster.kill(node)
         if self.cluster.size > 1:
