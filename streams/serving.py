@@ -22,6 +22,7 @@ from streams.kafka.settings import KafkaSettings
 from streams.log import Log, TimedOut
 from streams.tuning import collect_garbage_rarely
 from tariff_catalog.catalog import Catalog
+from tariff_catalog.countries import country_codes
 
 try:
     from uvloop import new_event_loop
@@ -98,6 +99,8 @@ def open_site(
     if isinstance(log, EmbeddedLog):
         log.update_projection(data)
     site = Site(data, LogDoor(log, seconds), tokens, catalog)
+    # Prices and numbering plans are loaded now, and not for the first visitor.
     with site.reading() as projection:
-        site.catalog(projection)  # Loaded now, and not for the first visitor.
+        site.catalog(projection)
+    country_codes()
     return site
