@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
-from accounts.allowances import allowances_at
 from accounts.outcomes import PACK, Entry
 from accounts.showing import joined_packs
+from accounts.standing import allowances_at
 from accounts.state import Account, Pack
 from accounts.switches import position
 from tariff_catalog.catalog import Plan

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import Struct, field
 
 from accounts.limiter import limit_of
-from accounts.months import month_at
+from accounts.standing import month_at
 from accounts.state import Account
 from projections.queries import Projection
 from tariff_catalog.catalog import Catalog
