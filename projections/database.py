@@ -17,7 +17,7 @@ EMBEDDED_LOG = "log.db"
 LOCK_POLL_SECONDS = 0.02
 _QUIET_WAIT_SECONDS = 1
 _BUSY_SECONDS = 30
-_ROWS_A_STATEMENT = (1024, 128, 16, 1)
+_ROWS_A_STATEMENT = (256, 32, 4, 1)
 _REMEDIES = {
     sqlite3.SQLITE_FULL: "Free some space and run the command again",
     sqlite3.SQLITE_IOERR: "Check that the disk has space, and run the command again",

@@ -91,18 +91,16 @@ class Store:
         if commit.position and commit.position.offset < start:
             return
         with self._transaction():
-            outcomes = rows.write_outcomes(self.db, commit, start, self.private)
+            rows.write_outcomes(self.db, commit, start, self.private)
             snapshots = [snapshot for snapshot in map(decode_snapshot, commit.snapshots) if snapshot.offset >= start]
             rows.write_snapshots(self.db, commit.partition, snapshots)
             if not self.private:
                 rows.write_accounts(self.db, snapshots)
-                rows.write_totals(self.db, outcomes)
-                rows.write_invoices(self.db, commit.partition, outcomes)
                 rows.write_dead_letters(self.db, commit)
             else:
                 latest = max([self._latest.get(commit.partition, 0), *(snapshot.now for snapshot in snapshots)])
                 self._latest[commit.partition] = latest
-                self._prune(commit.partition, latest, 2 * len(outcomes))
+                self._prune(commit.partition, latest, 2 * len(commit.outcomes))
             if commit.position:
                 rows.write_position(self.db, commit.position)
                 self._positions[commit.partition] = commit.position
