@@ -133,8 +133,9 @@ class _Teller:
             yield self.say(
                 "billed", used=(found.down, unit), units=found.billed // tariff.step, step=(tariff.step, unit)
             )
-        for pack in working.packs:
-            yield from self._pack(working, found, pack)
+        if tariff.draws or found.exact:
+            # Grants that have joined one pack would each say the same.
+            yield from dict.fromkeys(told for pack in working.packs for told in self._pack(working, found, pack))
         yield from self._sum(working, found, unit)
 
     def _classification(self, working: Working) -> str:
@@ -162,7 +163,7 @@ class _Teller:
         for amount, allowance in drawn:
             key = "pack_allowance" if allowance else "pack_used" if amount else "pack_unlimited"
             yield self.say(key, pack=title, amount=(amount, pack.unit), left=(pack.left, pack.unit))
-        if drawn:
+        if drawn or any(used.group == pack.group for used, _, _ in found.draws):
             return
         if not pack.since <= self.event.at < pack.until:
             why = "expired" if pack.until <= self.event.at else "later"

@@ -70,9 +70,9 @@ class Benchmark:
     def kafka(self):
         add = self.figures.add
         with self.site() as site:
-            rate, worker = on_kafka.backlog(site, self.plain)
+            rate, peak = on_kafka.backlog(site, self.plain)
             add(KAFKA, rate, beside=PEER)
-            add("… the worker's peak memory", on_kafka.peak_megabytes(worker), "MB")
+            add("… a worker's peak memory", peak, "MB")
             add("Kafka `audit`", on_kafka.audit(site, self.plain), beside=KAFKA)
             end = int((workload.START + workload.USAGE_SPAN).timestamp())
             for name, wait in zip(
@@ -96,13 +96,13 @@ class Benchmark:
     def tenfold(self):
         add = self.figures.add
         with self.site() as site:
-            rate, worker = on_kafka.backlog(site, self.large)
+            rate, peak = on_kafka.backlog(site, self.large)
             add("Ten times the accounts and events, Kafka", rate, beside=KAFKA)
-            add("… that worker's peak memory", on_kafka.peak_megabytes(worker), "MB")
+            add("… a worker's peak memory then", peak, "MB")
             for service in site.services:
                 service.stop()
             sizes = on_kafka.disk_bytes(site, self.cluster)
-            for name, size in zip(("the topics", "the worker's cache", "`grosz.db`"), sizes, strict=True):
+            for name, size in zip(("the topics", "the workers' caches", "`grosz.db`"), sizes, strict=True):
                 add(f"… disk for {name}", size / self.large.events, "bytes an event")
 
     def months_end(self):

@@ -1,4 +1,4 @@
-"""One worker and one projector on a broker of their own."""
+"""Workers and a projector on a broker of their own."""
 
 import time
 from pathlib import Path
@@ -13,6 +13,7 @@ from tariff_catalog.times import HOUR, format_time, month_start
 from tests.support.deployment import Deployment, wait_until
 
 PARTITIONS = 12
+WORKERS = 2
 LONGEST_SECONDS = 3600
 
 
@@ -40,15 +41,15 @@ def peak_megabytes(service):
 
 
 def backlog(site, traffic):
-    """From starting both processes until the public projection has every event. Returns the rate and the worker."""
+    """From starting the processes until the public projection has every event. Also returns a worker's peak."""
     site.load(traffic)
     began = time.perf_counter()
-    worker = site.start("worker")
+    workers = [site.start("worker") for _ in range(WORKERS)]
     site.start("project")
     site.wait(lambda: projected(site.data)[0] >= traffic.events, "the backlog")
     seconds = time.perf_counter() - began
     traffic.check(*projected(site.data))
-    return traffic.events / seconds, worker
+    return traffic.events / seconds, max(map(peak_megabytes, workers))
 
 
 def worker_alone(site, traffic):

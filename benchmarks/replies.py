@@ -1,54 +1,62 @@
 """`reserve` to its reply, sent on a fixed schedule so that a slow answer cannot slow the asking."""
 
+import asyncio
 import statistics
-import threading
 import time
 import uuid
 from random import Random
 
 import msgspec
-from confluent_kafka import OFFSET_END, Consumer, Producer, TopicPartition
+import uvloop
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from tariff_catalog.times import format_time
 
 EVENTS_A_SECOND = 1000
-_WARMING_SECONDS = 2
+WARMING_SECONDS = 10
+"""Not counted: a new broker is still compiling its code."""
 _LAST_REPLY_SECONDS = 60
 
 
 def reply_times(site, accounts, at, seconds):
     """The median and 99th percentile in milliseconds, each time counted from when the event was due to be sent."""
-    quick = {"bootstrap.servers": site.broker, "socket.nagle.disable": True, "log_level": 0}
-    producer = Producer(quick | {"partitioner": "murmur2_random", "linger.ms": 0, "enable.idempotence": True})
-    consumer = Consumer(quick | {"group.id": "replies", "enable.auto.commit": False, "fetch.wait.max.ms": 100})
-    consumer.assign([TopicPartition(site.topic("replies"), number, OFFSET_END) for number in range(site.partitions)])
-    producer.list_topics(site.topic("events"))
-    consumer.poll(2)
-    count, random, run = (seconds + _WARMING_SECONDS) * EVENTS_A_SECOND, Random(1), uuid.uuid4().hex[:8]
+    waits = uvloop.run(_ask(site, accounts, at, (WARMING_SECONDS + seconds) * EVENTS_A_SECOND))
+    counted = [wait for number, wait in waits.items() if number >= WARMING_SECONDS * EVENTS_A_SECOND]
+    return statistics.median(counted), statistics.quantiles(counted, n=100)[98]
+
+
+async def _ask(site, accounts, at, count):
+    # Like Java's producer, and unlike librdkafka's, this one puts all of a broker's partitions into one request.
+    producer = AIOKafkaProducer(bootstrap_servers=site.broker, acks="all", enable_idempotence=True)
+    async with producer, AIOKafkaConsumer(bootstrap_servers=site.broker) as consumer:
+        replies = [TopicPartition(site.topic("replies"), number) for number in range(site.partitions)]
+        consumer.assign(replies)
+        await asyncio.gather(*map(consumer.position, replies))
+        await producer.partitions_for(site.topic("events"))
+        began = time.perf_counter()
+        async with asyncio.timeout(count / EVENTS_A_SECOND + _LAST_REPLY_SECONDS):
+            sending = _send(producer, site.topic("events"), accounts, at, count, began)
+            return (await asyncio.gather(sending, _receive(consumer, count, began)))[1]
+
+
+async def _send(producer, topic, accounts, at, count, began):
+    random, run = Random(1), uuid.uuid4().hex[:8]
     ask = {"type": "reserve", "at": format_time(at), "service": "call", "peer": "+48501234567", "units": 60}
-    began = time.perf_counter()
+    for number in range(count):
+        if (early := began + number / EVENTS_A_SECOND - time.perf_counter()) > 0:
+            await asyncio.sleep(max(early, 0.001))
+        msisdn = f"48601{random.randrange(accounts):06}"
+        event = msgspec.json.encode(ask | {"id": f"{run}-{number}", "msisdn": msisdn, "session": run})
+        await producer.send(topic, event, msisdn.encode(), headers=[("correlation-id", b"%d" % number)])
 
-    def send():
-        for number in range(count):
-            time.sleep(max(0, began + number / EVENTS_A_SECOND - time.perf_counter()))
-            msisdn = f"48601{random.randrange(accounts):06}"
-            event = msgspec.json.encode(ask | {"id": f"{run}-{number}", "msisdn": msisdn, "session": run})
-            producer.produce(site.topic("events"), event, msisdn, headers=[("correlation-id", str(number))])
-            producer.poll(0)
-        producer.flush(_LAST_REPLY_SECONDS)
 
-    sender = threading.Thread(target=send, daemon=True)
-    sender.start()
+async def _receive(consumer, count, began):
     waits = {}
     while len(waits) < count:
-        if time.perf_counter() > began + count / EVENTS_A_SECOND + _LAST_REPLY_SECONDS:
-            raise SystemExit(f"only {len(waits)} of {count} replies came")
-        if (reply := consumer.poll(0.5)) and not reply.error():
-            number = int(reply.headers()[0][1])
-            waits.setdefault(number, 1000 * (time.perf_counter() - began - number / EVENTS_A_SECOND))
-            if msgspec.json.decode(reply.value()).get("served") != 60:
-                raise SystemExit(f"a reservation was not granted: {reply.value()}")
-    sender.join()
-    consumer.close()
-    counted = [wait for number, wait in waits.items() if number >= _WARMING_SECONDS * EVENTS_A_SECOND]
-    return statistics.median(counted), statistics.quantiles(counted, n=100)[98]
+        for replies in (await consumer.getmany(timeout_ms=500)).values():
+            for reply in replies:
+                number = int(reply.headers[0][1])
+                waits.setdefault(number, 1000 * (time.perf_counter() - began - number / EVENTS_A_SECOND))
+                if msgspec.json.decode(reply.value).get("served") != 60:
+                    raise SystemExit(f"a reservation was not granted: {reply.value}")
+    return waits

@@ -124,7 +124,9 @@ def versions(as_json: bool, data: Path, kafka: KafkaSettings | None) -> None:
     Example: grosz catalog versions
     """
     with open_log(data, kafka) as log:
-        published = [{"catalog": each.version, "published": format_time(each.published)} for each in log.catalog_versions()]
+        published = [
+            {"catalog": each.version, "published": format_time(each.published)} for each in log.catalog_versions()
+        ]
     if as_json:
         print_json(*published)
     elif not print_table(("catalog", "published"), (list(each.values()) for each in published)):

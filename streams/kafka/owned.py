@@ -93,7 +93,7 @@ class Owned:
     async def fold(self, fetched: list[ConsumerRecord]) -> list[Reply]:
         records = as_records(fetched)
         while not self.failure.done():
-            began = time.thread_time()
+            began = time.perf_counter()
             try:
                 with self._shop.metrics.batch_time.time():
                     replies = self._partition.fold(records)
@@ -104,7 +104,7 @@ class Owned:
                 raise
             else:
                 size = sum([len(record.value) for record in records]) // _BYTES_A_UNIT
-                self._add_pending(max(len(records), size, int((time.thread_time() - began) / _SECONDS_A_UNIT)))
+                self._add_pending(max(len(records), size, int((time.perf_counter() - began) / _SECONDS_A_UNIT)))
                 return replies
         return []
 

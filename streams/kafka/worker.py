@@ -27,10 +27,12 @@ from streams.records import CORRELATION_ID, Reply
 BATCH_RECORDS = 1_024
 """Folded between two turns of the event loop, which replies, commits and heartbeats wait for."""
 COMMIT_SECONDS = 0.2
-BACKLOG_COMMIT_SECONDS = 1.0
+COMMITS_A_SECOND = 10
+"""Of all a worker's partitions together. Each transaction takes time from replies, in the broker too."""
+BACKLOG_COMMIT_SECONDS = 3.0
 """Behind a backlog nobody is served by small commits, and large ones write each account fewer times."""
 COMMIT_RECORDS = 10_000
-MOST_UNWRITTEN_RECORDS = 30_000
+MOST_UNWRITTEN_RECORDS = 60_000
 _SLICE_RECORDS = 128
 _SLOW_SLICE_SECONDS = 0.05
 _COMMITS_AT_ONCE = 16
@@ -144,10 +146,12 @@ class Worker:
 
     async def _ask_for_commits(self) -> None:
         now = time.monotonic()
-        for owned in list(self._owned.values()):
-            patience = COMMIT_SECONDS if self._is_caught_up(owned) else BACKLOG_COMMIT_SECONDS
-            if now - owned.pending_since >= patience:
-                await self._ask_for_commit(owned)
+        waiting = [owned for owned in self._owned.values() if owned.pending and not owned.is_queued]
+        usual = max(COMMIT_SECONDS, len(waiting) / COMMITS_A_SECOND)
+        # One a turn, the longest waiting, so that they do not all fall on the same replies.
+        for owned in sorted(waiting, key=lambda each: each.pending_since):
+            if now - owned.pending_since >= (usual if self._is_caught_up(owned) else BACKLOG_COMMIT_SECONDS):
+                return await self._ask_for_commit(owned)
 
     async def _ask_for_commit(self, owned: Owned) -> None:
         if owned.pending and not owned.is_queued:

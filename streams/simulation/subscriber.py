@@ -117,6 +117,7 @@ class Subscriber:
             topup = self._event("topup", at, amount=f"{self.random.choice(habits.topups)}.00")
             yield topup
             if self._chance(0.01):
+                self.next_topup = day + 1
                 yield self._event("reverse", at + 5 * MINUTE, of=topup[1]["id"], reason="Paid to the wrong number")
         if self._chance(0.001):
             yield self._event("adjust", at, amount=self.random.choice(("2.00", "5.00", "10.00")), reason="Goodwill")

@@ -45,6 +45,9 @@ def _population(size: int, days: int, random: Random) -> list[Subscriber]:
             (habits, plan), first_day = kinds[number], 0
         else:
             habits = random.choices(list(POPULATION), list(POPULATION.values()))[0]
-            plan, first_day = random.choice(habits.plans), random.randrange(min(days // 4, _JOINING_DAYS) + 1) * random.randrange(2)
+            plan, first_day = (
+                random.choice(habits.plans),
+                random.randrange(min(days // 4, _JOINING_DAYS) + 1) * random.randrange(2),
+            )
         everyone.append(Subscriber(f"48{661_000_001 + number}", habits, plan, first_day, random))
     return everyone

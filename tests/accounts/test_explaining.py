@@ -23,6 +23,17 @@ def test_a_charge_is_told_from_number_to_balance():
     ]
 
 
+def test_a_pack_of_several_grants_is_passed_over_once_and_none_for_what_is_free():
+    phone = Phone("karta-400gb")
+    phone.books.language = "en"
+    for _ in range(3):
+        phone.send("topup", amount="25.00")
+    phone.call(60)
+    assert " ".join(phone.books.explanation).count("Gigabank is passed over") == 1
+    phone.call(60, direction="in")
+    assert "passed over" not in " ".join(phone.books.explanation)
+
+
 def test_a_refusal_and_the_timers_before_it_are_told_in_polish():
     phone = Phone("karta-400gb")
     phone.books.language = "pl"
