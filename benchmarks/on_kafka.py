@@ -1,6 +1,8 @@
 """Workers and a projector on a broker of their own."""
 
+import sqlite3
 import time
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -96,14 +98,16 @@ def months_end(site, accounts, seconds):
     site.wait(lambda: projected(site.data, "activate")[0] >= accounts, "the contracts")
     began, before = time.perf_counter(), projected(site.data, "tick")[0]
     times = reply_times(site, accounts, month_began - 60, seconds)
-    if projected(site.data, "tick")[0] >= accounts:
-        print("The month's end was over before the replies were: use more accounts.")
-    site.wait(lambda: projected(site.data, "tick")[0] >= accounts, "the invoices")
-    rate = (accounts - before) / (time.perf_counter() - began)
-    # The first month is free, so each invoice holds the activation fee and at most some calls.
-    [invoice] = site.json("invoice", f"48601{accounts - 1:06}", "--month", format_time(month_began - HOUR)[:7])
-    if invoice["total"] != "30.00":
-        raise SystemExit(f"a first invoice came to {invoice['total']}")
+    # By then the worker's cache has been filled with invoiced accounts several times over.
+    site.wait(lambda: projected(site.data, "tick")[0] >= accounts // 5, "a fifth of the invoices")
+    issued = projected(site.data, "tick")[0]
+    rate = (issued - before) / (time.perf_counter() - began)
+    if issued >= accounts:
+        print("  The month's end was over before the replies were: use more accounts.")
+    with closing(sqlite3.connect(site.data / "grosz.db")) as db:
+        totals = db.execute("SELECT total_grosze, count(*) >= ? FROM invoices GROUP BY 1", (issued,)).fetchall()
+    if totals != [(3000, True)]:
+        raise SystemExit(f"each first invoice should hold the activation fee alone, and they came to {totals}")
     return peak_megabytes(worker), rate, times
 
 

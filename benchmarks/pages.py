@@ -1,6 +1,6 @@
 """Time every page of `grosz serve` on 100,000 accounts and 2 million events.
 
-    python benchmarks/pages.py --data /tmp/grosz-pages
+    python benchmarks/pages.py --data grosz-pages
 
 The folder is built on the first run (about 1.5 GB) and used again after that. The exit status is 1 if any answer takes
 200 ms or more.

@@ -102,7 +102,7 @@ def check(folder: Path | None, catalog: Path | None, as_json: bool) -> None:
 @log_options
 @handles_errors
 def publish(folder: Path | None, catalog: Path | None, as_json: bool, data: Path, kafka: KafkaSettings | None) -> None:
-    """Put prices in force, for every event that reaches the log from now on. With no folder, the built-in ones.
+    """Put prices in force for every event that reaches the log from now on: a folder's, or the built-in ones.
 
     Example: grosz catalog publish --catalog examples/packs
     """
