@@ -115,6 +115,19 @@ class Benchmark:
             add(f"… replies meanwhile, {name}", wait, "ms")
 
 
+@contextmanager
+def stolen_time_noted(figures):
+    """On a shared virtual machine, the host's other guests can sway every figure."""
+
+    def ticks():
+        return [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+
+    before = ticks()
+    yield
+    spent = [after - earlier for earlier, after in zip(before, ticks(), strict=True)]
+    figures.add("Processor time taken by the host, in each part", 100 * spent[-1] / max(1, sum(spent)), "%")
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__.splitlines()[0])
     parser.add_argument("--cgrates", type=Path, help="the path of a cgr-engine, branch v0.10")
@@ -133,7 +146,8 @@ def main():
             print(f"Run {run + 1} of {options.runs}", flush=True)
             for part in options.only:
                 if run < options.large_runs or part not in ("tenfold", "months-end"):
-                    getattr(benchmark, part.replace("-", "_"))()
+                    with stolen_time_noted(benchmark.figures):
+                        getattr(benchmark, part.replace("-", "_"))()
     print(f"\n{benchmark.figures.table()}")
     if options.chart:
         options.chart.write_text(benchmark.figures.chart(), "utf-8")
