@@ -88,14 +88,19 @@ def open_log(data: Path, kafka: KafkaSettings | None) -> "Log":
     return EmbeddedLog(data, on_wait=lambda: warn(f"Waiting for another grosz to finish writing {data}"))
 
 
+def open_followed_log(data: Path, kafka: KafkaSettings | None) -> "Log":
+    """The log of which `data` holds the projection, or is to."""
+    if kafka and (data / EMBEDDED_LOG).exists():
+        raise StoreError(f"{data} follows the log embedded in it. Leave out --broker, or use another --data")
+    return open_log(data, kafka)
+
+
 @contextmanager
 def open_projection(data: Path, kafka: KafkaSettings | None) -> Iterator[Projection]:
     """The public projection, brought up to date. Without --broker, a folder that follows Kafka is read as it is."""
     if not kafka and not data.is_dir():
         raise StoreError(f"there is no data folder {data}. Check --data, or make one with `grosz ingest`")
-    if kafka and (data / EMBEDDED_LOG).exists():
-        raise StoreError(f"{data} follows the log embedded in it. Leave out --broker, or use another --data")
-    with open_log(data, kafka) as log:
+    with open_followed_log(data, kafka) as log:
         log.update_projection(data)
     with explaining_faults(data / PROJECTION), closing(Projection(data)) as projection:
         yield projection

@@ -1,25 +1,19 @@
-import re
 import sys
 from pathlib import Path
 
 import click
 
 from accounts.outcomes import Invoice
+from grosz.audit_options import Month
 from grosz.options import Msisdn, handles_errors, json_option, log_options, open_projection, option
 from grosz.output import print_fields, print_json, print_table, say
 from grosz.tables import moment
 from streams.kafka.settings import KafkaSettings
 
 
-def _check_month(_context: click.Context, _option: click.Parameter, value: str | None) -> str | None:
-    if value is not None and not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", value):
-        raise click.BadParameter(f"expected a month such as 2025-05, found {value!r}")
-    return value
-
-
 @click.command("invoice")
 @click.argument("msisdn", type=Msisdn())
-@option("--month", metavar="YYYY-MM", callback=_check_month, help="The month that it closes. Default: the latest.")
+@option("--month", type=Month(), help="The month that it closes. Default: the latest.")
 @option("--html", "as_html", is_flag=True, help="Print a page to save, open and print.")
 @option("--language", type=click.Choice(["en", "pl"]), default="en", show_default=True, help="Of that page.")
 @json_option

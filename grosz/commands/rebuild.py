@@ -2,8 +2,8 @@ from pathlib import Path
 
 import click
 
-from grosz.audit_options import counted, open_followed_log
-from grosz.options import handles_errors, json_option, log_options
+from grosz.audit_options import counted
+from grosz.options import handles_errors, json_option, log_options, open_followed_log
 from grosz.output import print_json, progress, say, warn
 from projections.database import PROJECTION
 from streams.kafka.settings import KafkaSettings

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from accounts.events import encode_event
-from grosz.audit_options import counted, open_followed_log
-from grosz.options import Time, handles_errors, json_option, log_options, option
+from grosz.audit_options import counted
+from grosz.options import Time, handles_errors, json_option, log_options, open_followed_log, option
 from grosz.output import print_json, print_table, progress, say, warn
 from streams.kafka.settings import KafkaSettings
 
