@@ -16,6 +16,7 @@ from grosz.output import discard, plain, warn
 from projections.database import EMBEDDED_LOG, PROJECTION, explaining_faults
 from projections.errors import StoreError
 from projections.queries import Projection
+from streams import opening
 from streams.kafka.settings import KafkaSettings
 from tariff_catalog.faults import CatalogError
 
@@ -78,14 +79,7 @@ class Time(click.ParamType):
 
 
 def open_log(data: Path, kafka: KafkaSettings | None) -> "Log":
-    """Kafka if a broker is given, otherwise the log embedded in `data`. Use it in a `with`."""
-    if kafka:
-        from streams.kafka.log import KafkaLog
-
-        return KafkaLog(kafka)
-    from streams.embedded.log import EmbeddedLog
-
-    return EmbeddedLog(data, on_wait=lambda: warn(f"Waiting for another grosz to finish writing {data}"))
+    return opening.open_log(data, kafka, on_wait=lambda: warn(f"Waiting for another grosz to finish writing {data}"))
 
 
 def open_followed_log(data: Path, kafka: KafkaSettings | None) -> "Log":

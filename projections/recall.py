@@ -30,7 +30,10 @@ class Recall:
     def __init__(self, path: Path, cache_megabytes: int = 6) -> None:
         self.path = path
         self.db = connect(path)
-        self.db.execute(f"PRAGMA cache_size = -{cache_megabytes * 1024}")
+        self.resize_cache(cache_megabytes)
+
+    def resize_cache(self, megabytes: int) -> None:
+        self.db.execute(f"PRAGMA cache_size = -{megabytes * 1024}")
 
     def close(self) -> None:
         self.db.close()

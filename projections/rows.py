@@ -56,8 +56,11 @@ _ADD_KEYS = """INSERT OR FAIL INTO outcome_keys
     SELECT msisdn, id, place FROM outcome_rows WHERE place BETWEEN ? AND ? ORDER BY msisdn"""
 
 
-def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, private: bool) -> None:
-    """Those from `start` on. A private cache takes only the remembered ones; the public file also sums them up."""
+def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, private: bool) -> range:
+    """Those from `start` on. A private cache takes only the remembered ones; the public file also sums them up.
+
+    Returns their places, for `write_keys`.
+    """
     base, totals = place(commit.partition, 0), _Totals()
     decode = _decode_head if private else _decode_summary
     offsets: list[int] = []
@@ -76,9 +79,12 @@ def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, private: 
         if not private:
             totals.add(written)
             write_invoices(db, commit.partition, written)
-    if offsets:
-        db.execute(_ADD_KEYS, (base + offsets[0], base + offsets[-1]))
-        totals.write(db)
+    totals.write(db)
+    return range(base + offsets[0], base + offsets[-1] + 1) if offsets else range(0)
+
+
+def write_keys(db: sqlite3.Connection, places: range) -> None:
+    db.execute(_ADD_KEYS, (places.start, places.stop - 1))
 
 
 def write_snapshots(db: sqlite3.Connection, partition: int, snapshots: list[Snapshot]) -> None:

@@ -24,6 +24,7 @@ _SETTINGS = (
     "wal_autocheckpoint = 16384",
     "journal_size_limit = 268435456",
 )
+_MOST_UNKEYED = 200_000
 
 
 class Store:
@@ -40,6 +41,7 @@ class Store:
         self.private = private
         self._swept: dict[int, int] = {}
         self._latest: dict[int, int] = {}
+        self._unkeyed: dict[int, range] = {}
         with ExitStack() as opened, explaining_faults(path):
             self.lock = WriteLock(path, wait, on_wait)
             opened.callback(self.lock.close)
@@ -91,7 +93,7 @@ class Store:
         if commit.position and commit.position.offset < start:
             return
         with self._transaction():
-            rows.write_outcomes(self.db, commit, start, self.private)
+            self._note_keys(commit.partition, rows.write_outcomes(self.db, commit, start, self.private))
             snapshots = [snapshot for snapshot in map(decode_snapshot, commit.snapshots) if snapshot.offset >= start]
             rows.write_snapshots(self.db, commit.partition, snapshots)
             if not self.private:
@@ -108,9 +110,11 @@ class Store:
     def commit(self) -> None:
         """Call only when the last part staged for each partition had a position."""
         with self._transaction():
+            self._write_keys()
             self.db.execute("COMMIT")
 
     def rollback(self) -> None:
+        self._unkeyed.clear()
         if self.db.in_transaction:
             self.db.execute("ROLLBACK")
         self._positions = read_positions(self.db)
@@ -133,6 +137,17 @@ class Store:
                 self.rollback()
                 raise
 
+    def _note_keys(self, partition: int, places: range) -> None:
+        """Keys wait for the end of the transaction, so that all parts of a commit share one sweep of the index."""
+        if places:
+            self._unkeyed[partition] = range(self._unkeyed.get(partition, places).start, places.stop)
+            if len(self._unkeyed[partition]) >= _MOST_UNKEYED:
+                self._write_keys()
+
+    def _write_keys(self) -> None:
+        while self._unkeyed:
+            rows.write_keys(self.db, self._unkeyed.popitem()[1])
+
     def _prune(self, partition: int, latest: int, most: int) -> None:
         """Sweep on through `most` rows, dropping the outcomes that their own account has left behind."""
         first, last = place(partition, 0), place(partition + 1, 0) - 1
@@ -141,6 +156,7 @@ class Store:
         row = self.db.execute(oldest, (start, last)).fetchone()
         if row is None or row[0] >= format_time(latest - MEMORY_SECONDS):
             return  # The rest is too new, so the next sweep starts over.
+        self._write_keys()  # A row takes its key with it only if that is there.
         self.db.execute(
             """DELETE FROM outcome_rows WHERE place >= ? AND place < ? AND strftime('%s', at) + ? <
                (SELECT now FROM snapshots WHERE snapshots.msisdn = CAST(outcome_rows.msisdn AS INTEGER))""",

@@ -35,6 +35,8 @@ class Output(msgspec.Struct):
     """For the event log: records sent on to their own partition, and each transfer_in."""
     statuses: Counter[str]
     """Outcomes by status."""
+    remembered: dict[OutcomeKey, bytes]
+    """Those outcomes that a repeat or a reversal may ask for."""
 
 
 class _Held(msgspec.Struct, gc=False):
@@ -197,7 +199,8 @@ class Partition:
             snapshots.append(encode(Snapshot(msisdn, held.offset, account.now, account.due, held.live, state)))
         position = Position(self.number, self.offset, self.catalog.version, self._received)
         commit = Commit(self.number, position, taken.outcomes, taken.dead_letters, snapshots)
-        return Output(commit, position, taken.keys, list(taken.changed), taken.outgoing, Counter(taken.statuses))
+        statuses = Counter(taken.statuses)
+        return Output(commit, position, taken.keys, list(taken.changed), taken.outgoing, statuses, taken.remembered)
 
     def written(self) -> None:
         """The oldest commit under way is now in SQLite."""

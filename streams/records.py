@@ -121,6 +121,10 @@ def header(record: Record, name: str) -> bytes | None:
     return next((value or b"" for key, value in record.headers if key == name), None)
 
 
+def claims_seal(record: Record) -> bool:
+    return bool(record.headers) and record.headers[-1][0] == _SEAL
+
+
 def tick(msisdn: str, at: int, last_offset: int | None = None) -> Event:
     """A tick's id comes from its time and the account's last offset, so sending it twice does no harm."""
     event_id = f"tick:{at}" if last_offset is None else f"tick:{at}:{last_offset}"

@@ -6,6 +6,7 @@ from grosz.kafka_options import metrics_host_option, metrics_port_option, start_
 from grosz.options import catalog_option, handles_errors, log_options, open_log, option
 from grosz.output import warn
 from streams.kafka.settings import KafkaSettings, MonitorAddress
+from tariff_catalog.sources import read_sources
 
 
 @click.command("worker")
@@ -43,7 +44,7 @@ def command(
     with open_log(data, settings) as log:
         if not log.check_published(catalog):
             warn(f"Newer prices than those in {catalog} have been published, and the worker charges by the log's.")
-        log.prepare()
+        log.begin(read_sources(None))
 
     from streams.kafka.processes import WorkerJob, run_workers
 

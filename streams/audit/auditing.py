@@ -1,7 +1,6 @@
 """The audit: replay the log from its first record, and hold the result against all that is stored."""
 
 import sqlite3
-from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,8 @@ from streams.audit.books import Book, Books
 from streams.audit.differences import Difference, Findings, Source
 from streams.audit.digest import digest_of, offsets_in
 from streams.audit.partition import PartitionAudit, Shared
+from streams.audit.refolding import Job
+from streams.audit.sharing import stretches
 from streams.audit.transit import Transit
 from streams.audit.workspace import Workspace
 from streams.kafka.settings import KafkaSettings
@@ -76,10 +77,11 @@ class Audit:
         ends = [workspace.positions.get(n) or Position(n, 0, versions[0].version) for n in range(partitions)]
         offsets = [end.offset for end in ends]
         self._total = sum(offsets)
-        shared = self._share(workspace, versions[0].version)
+        shared = self._share(workspace)
         earlier = offsets_in(expected_digest) if expected_digest else []
-        hashes = [PartitionAudit(shared, end).run((earlier + offsets)[end.partition]) for end in ends]
-        is_unaltered = self._check_digest(expected_digest, offsets, [then for then, _ in hashes])
+        jobs = [Job(end, min(end.offset, (earlier + offsets)[end.partition]), versions[0].version) for end in ends]
+        audits = self._replay(shared, jobs)
+        is_unaltered = self._check_digest(expected_digest, offsets, [each.earlier_hash for each in audits])
 
         self._check_catalogs(workspace, versions, shared.catalogs_met)
         self._check_rest(shared, ends)
@@ -93,24 +95,26 @@ class Audit:
             catalogs=list(dict.fromkeys(each.version for each in versions if each.version in shared.catalogs_met)),
             engine=ENGINE,
             offsets=offsets,
-            digest=digest_of(offsets, [now for _, now in hashes]),
+            digest=digest_of(offsets, [each.hash for each in audits]),
             expected=is_unaltered,
             books=books,
             difference_counts=dict(findings.counts),
             differences=findings.listed,
         )
 
-    def _share(self, workspace: Workspace, first_catalog: str) -> Shared:
+    def _share(self, workspace: Workspace) -> Shared:
         def advance(records: int) -> None:
             self._done += records
 
-        partition_of: Callable[[str], int] | None = None
-        if self._kafka:
-            from streams.audit.on_kafka import partitioner
-
-            partition_of = partitioner(self._kafka)
         books, transit = Books(workspace.db), Transit(workspace.db, self._log.seal())
-        return Shared(self._log, workspace, self._findings, books, transit, first_catalog, partition_of, advance)
+        return Shared(self._log, workspace, self._findings, books, transit, advance)
+
+    def _replay(self, shared: Shared, jobs: list[Job]) -> list[PartitionAudit]:
+        audits = [PartitionAudit(shared, job) for job in jobs]
+        with closing(stretches(self._log, self._data, self._kafka, jobs)) as replayed:
+            for stretch in replayed:
+                audits[stretch.replayed.partition].check(stretch)
+        return audits
 
     def _check_digest(self, expected: str | None, offsets: list[int], hashes: list[bytes]) -> bool | None:
         if not expected:

@@ -14,26 +14,33 @@ _SPELLING = re.compile(f"[0-9a-f]{{{_HASH_DIGITS}}}(?:[0-9a-f]{{{_OFFSET_DIGITS}
 _lines = msgspec.json.Encoder(order="deterministic").encode_lines
 
 
-class PartitionHash:
-    """It does not depend on where commits or batches end."""
+class InputHash:
+    """Of a partition's records and prices. Like `OutputHash`, it does not depend on where commits or batches end."""
 
     def __init__(self) -> None:
-        self._hashes = self._records, self._outcomes, self._letters, self._catalogs = [
-            hashlib.sha256() for _ in range(4)
-        ]
+        self._records, self._catalogs = hashlib.sha256(), hashlib.sha256()
 
     def add_records(self, records: Sequence[Record]) -> None:
         self._records.update(_lines([(r.offset, r.key, r.value, r.received, r.headers) for r in records]))
 
-    def add_output(self, outcomes: list[bytes], dead_letters: list[bytes]) -> None:
-        self._outcomes.update(b"\n".join([*outcomes, b""]))
-        self._letters.update(b"\n".join([*dead_letters, b""]))
-
     def add_catalog(self, sources: Sources) -> None:
         self._catalogs.update(_lines([sources]))
 
-    def so_far(self) -> bytes:
-        return b"".join(each.digest() for each in self._hashes)
+    def so_far(self) -> tuple[bytes, bytes]:
+        return self._records.digest(), self._catalogs.digest()
+
+
+class OutputHash:
+    def __init__(self) -> None:
+        self._outcomes, self._letters = hashlib.sha256(), hashlib.sha256()
+
+    def add(self, outcomes: list[bytes], dead_letters: list[bytes]) -> None:
+        self._outcomes.update(b"\n".join([*outcomes, b""]))
+        self._letters.update(b"\n".join([*dead_letters, b""]))
+
+    def of_partition(self, input_hash: tuple[bytes, bytes]) -> bytes:
+        records, catalogs = input_hash
+        return records + self._outcomes.digest() + self._letters.digest() + catalogs
 
 
 def digest_of(offsets: Sequence[int], hashes: Sequence[bytes]) -> str:

@@ -1,28 +1,22 @@
-"""One partition's replay, by the very code that folds it, checked batch by batch."""
+"""One partition's replay, checked stretch by stretch against the log's output and the projection."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
-from itertools import islice
+from collections.abc import Callable
+from contextlib import suppress
 
 import msgspec
 
 from projections import rows
-from projections.commits import Commit, Position, decode_dead_letter, decode_snapshot
+from projections.commits import Commit, decode_dead_letter, decode_snapshot
 from streams.audit.books import Books
 from streams.audit.committed import Committed, offset_of
 from streams.audit.differences import Findings
-from streams.audit.digest import PartitionHash
+from streams.audit.digest import OutputHash
 from streams.audit.outcomes import compare_with_log, reconcile, rows_of, summary_of
+from streams.audit.refolding import Job, Stretch
 from streams.audit.transit import Transit
-from streams.audit.workspace import ReplayRecall, Workspace
-from streams.batch import Partition
+from streams.audit.workspace import Workspace
 from streams.log import Log
-from streams.records import CatalogMarker, Record
-
-_FOLDED_AT_ONCE = 1024
-_CHECKED_AT_ONCE = 16_384
-_CHECKED_BYTES = 16 * 1024**2
 
 
 class Shared(msgspec.Struct):
@@ -33,8 +27,6 @@ class Shared(msgspec.Struct):
     findings: Findings
     books: Books
     transit: Transit
-    first_catalog: str
-    partition_of: Callable[[str], int] | None
     on_progress: Callable[[int], None]
     counts: Counter[str] = msgspec.field(default_factory=Counter)
     catalogs_met: set[str] = set()
@@ -42,84 +34,46 @@ class Shared(msgspec.Struct):
 
 
 class PartitionAudit:
-    def __init__(self, shared: Shared, end: Position) -> None:
+    def __init__(self, shared: Shared, job: Job) -> None:
+        self.earlier_hash = self.hash = b""
+        """The partition's, at the job's earlier end and as far as it is checked."""
         self._shared = shared
-        self._end = end
-        self._number = end.partition
-        self._seal = shared.log.seal()
-        self._hash = PartitionHash()
+        self._job = job
+        self._number = job.end.partition
+        self._output_hash = OutputHash()
         self._checked_to = 0
-        self._recall = ReplayRecall(shared.workspace)
-        self._committed = Committed(shared.log.commits(end), end, self._note_snapshots)
-        start = Position(end.partition, 0, shared.first_catalog)
-        self._partition = Partition(start, self._recall, shared.log.catalog, self._seal, shared.partition_of)
+        self._committed = Committed(shared.log.commits(job.end), job.end, self._note_snapshots)
 
-    def run(self, earlier_end: int) -> tuple[bytes, bytes]:
-        """Return the partition's hash at `earlier_end`, and at its end."""
-        shared, end = self._shared, self._end
-        with closing(self._recall):
-            self._meet(shared.first_catalog)
-            records = _Records(shared.log.records(end))
-            earlier_hash = self._replay(records, min(earlier_end, end.offset))
-            self._replay(records, end.offset)
-        for what, waiting in (("outcome", self._committed.outcomes), ("dead letter", self._committed.dead_letters)):
-            for raw in self._committed.rest(waiting):
-                compare_with_log(shared.findings, what, raw, None)
-        field = f"catalog in force on partition {self._number}"
-        shared.findings.compare("log", None, None, field, end.catalog, self._partition.catalog.version)
-        return earlier_hash, self._hash.so_far()
-
-    def _replay(self, records: "_Records", until: int) -> bytes:
-        size = 0
-        while batch := records.before(until):
-            self._fold(batch)
-            size += sum([len(record.value) for record in batch])
-            if self._partition.pending >= _CHECKED_AT_ONCE or size >= _CHECKED_BYTES:
-                self._check(self._partition.offset)
-                size = 0
-        self._check(until)
-        return self._hash.so_far()
-
-    def _fold(self, records: list[Record]) -> None:
-        self._partition.fold(records)
-        self._hash.add_records(records)
-        sealed = self._shared.transit.sealed(records)
-        self._shared.transit.arrived(sealed, self._number)
-        for record in sealed:
-            if isinstance(marker := self._seal.read(record, self._number)[0], CatalogMarker):
-                self._meet(marker.version)
-
-    def _meet(self, version: str) -> None:
-        self._shared.catalogs_met.add(version)
-        self._hash.add_catalog(self._shared.log.catalog(version).sources)
-
-    def _check(self, until: int) -> None:
-        shared, committed, output = self._shared, self._committed, self._partition.take()
-        replayed = output.commit
-        summaries = list(map(summary_of, replayed.outcomes))
-        self._remember(replayed, summaries)
-        shared.transit.sent(output.outgoing)
+    def check(self, stretch: Stretch) -> None:
+        shared, committed, replayed, until = self._shared, self._committed, stretch.replayed, stretch.until
+        shared.catalogs_met.update(stretch.catalogs)
+        shared.transit.arrived(stretch.sealed, self._number)
+        shared.transit.sent(stretch.outgoing)
+        rows.write_snapshots(shared.workspace.db, self._number, list(map(decode_snapshot, replayed.snapshots)))
 
         outcomes = committed.take(committed.outcomes, replayed.outcomes, until)
         letters = committed.take(committed.dead_letters, replayed.dead_letters, until)
-        self._hash.add_output(outcomes, letters)
-        self._check_outcomes(replayed.outcomes, summaries, outcomes, until)
+        self._output_hash.add(outcomes, letters)
+        self.hash = self._output_hash.of_partition(stretch.input_hash)
+        if until == self._job.earlier_end:
+            self.earlier_hash = self.hash
+        self._check_outcomes(replayed.outcomes, outcomes, until)
         self._check_dead_letters(replayed.dead_letters, letters)
         shared.on_progress(until - self._checked_to)
         self._checked_to = until
+        if stretch.is_last:
+            self._check_end(stretch.catalogs[-1])
 
-    def _remember(self, replayed: Commit, summaries: list[rows.Summary]) -> None:
-        add = self._recall.outcomes.add
-        for o, raw in zip(summaries, replayed.outcomes, strict=True):
-            if o.status != "duplicate" and o.reason != "unknown_account":
-                add((o.msisdn, o.id), raw)
-        rows.write_snapshots(self._shared.workspace.db, self._number, list(map(decode_snapshot, replayed.snapshots)))
-        self._partition.written()
+    def _check_end(self, catalog: str) -> None:
+        findings, committed = self._shared.findings, self._committed
+        for what, waiting in (("outcome", committed.outcomes), ("dead letter", committed.dead_letters)):
+            for raw in committed.rest(waiting):
+                compare_with_log(findings, what, raw, None)
+        field = f"catalog in force on partition {self._number}"
+        findings.compare("log", None, None, field, self._job.end.catalog, catalog)
 
-    def _check_outcomes(
-        self, replayed: list[bytes], summaries: list[rows.Summary], logged: list[bytes], until: int
-    ) -> None:
-        shared = self._shared
+    def _check_outcomes(self, replayed: list[bytes], logged: list[bytes], until: int) -> None:
+        shared, summaries = self._shared, list(map(summary_of, replayed))
         stored = shared.workspace.stored_outcomes(self._number, self._checked_to, until)
         shared.hash_of_rows += sum([hash(row[:3]) for row in stored])
         if logged != replayed or stored != rows_of(self._number, summaries, replayed):
@@ -153,16 +107,3 @@ def _is_dead_letter(raw: bytes) -> bool:
         return bool(decode_dead_letter(raw))
     except ValueError:
         return False
-
-
-class _Records:
-    def __init__(self, records: Iterator[Record]) -> None:
-        self._records = records
-        self._waiting: list[Record] = []
-
-    def before(self, until: int) -> list[Record]:
-        batch, self._waiting = self._waiting or list(islice(self._records, _FOLDED_AT_ONCE)), []
-        if batch and batch[-1].offset >= until:
-            self._waiting = [record for record in batch if record.offset >= until]
-            return batch[: len(batch) - len(self._waiting)]
-        return batch

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 
 from accounts.events import Event
 from streams.audit.differences import MISSING, PRESENT, Findings, json_of
-from streams.records import Outgoing, Record, Seal
+from streams.records import Outgoing, Record, Seal, claims_seal
 
 _NOTE = """INSERT INTO transit VALUES (?, ?, ?, ?)
            ON CONFLICT (seal) DO UPDATE SET sent = sent OR excluded.sent, arrived = arrived OR excluded.arrived"""
@@ -20,14 +20,9 @@ class Transit:
     def __init__(self, db: sqlite3.Connection, seal: Seal) -> None:
         self._db = db
         self._seal = seal
-        self._header, _ = seal.catalog_marker("").headers[-1]
 
     def sent(self, outgoing: Iterable[Outgoing]) -> None:
         self._db.executemany(_NOTE, [(each.headers[-1][1], each.value, True, False) for each in outgoing])
-
-    def sealed(self, records: Iterable[Record]) -> list[Record]:
-        """Those that claim to be grosz's own."""
-        return [record for record in records if record.headers and record.headers[-1][0] == self._header]
 
     def arrived(self, sealed: Iterable[Record], partition: int) -> None:
         for record in sealed:
@@ -42,7 +37,7 @@ class Transit:
         """Look for what has not arrived among the records that no worker had folded yet."""
 
         def note(records: list[Record]) -> None:
-            seals = [(record.headers[-1][1],) for record in self.sealed(records)]
+            seals = [(record.headers[-1][1],) for record in records if claims_seal(record)]
             self._db.executemany("UPDATE transit SET arrived = TRUE WHERE seal = ?", seals)
 
         for pause in (0, 1, _LONGEST_TRANSACTION_SECONDS):

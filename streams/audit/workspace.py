@@ -7,12 +7,9 @@ from typing import Any
 
 import msgspec
 
-from accounts.outcomes import encode_outcome
 from projections.commits import OFFSET_BITS, Position, Snapshot, decode_position, place
 from projections.database import connect, execute_rows
-from projections.recall import OutcomeKey, Recall
 from projections.schema import migrate
-from streams.scratch import ScratchOutcomes
 
 KEYS = {
     "snapshots": ("msisdn",),
@@ -100,19 +97,3 @@ class Workspace:
             yield [
                 Snapshot(str(m), offset, now, due, bool(live), msgspec.Raw(a)) for m, offset, now, due, live, a in page
             ]
-
-
-class ReplayRecall(Recall):
-    """What a replay has folded so far. It never looks at what is stored, which is what is in question."""
-
-    def __init__(self, workspace: Workspace) -> None:
-        self.path = Path("a temporary file in TMPDIR")
-        self.db = workspace.db
-        self.outcomes = ScratchOutcomes()
-
-    def close(self) -> None:
-        self.outcomes.close()
-
-    def remembered(self, keys: Iterable[OutcomeKey]) -> dict[OutcomeKey, bytes]:
-        get = self.outcomes.get
-        return {key: encode_outcome(outcome) for key in keys if (outcome := get(key))}

@@ -9,7 +9,7 @@ from projections.errors import Busy
 from projections.store import Store
 from streams.kafka.projection import stored_offsets
 
-_PAGE_CACHE_KB = 80 * 1024
+_PAGE_CACHE_KB = 36 * 1024
 _LOG_PAGES = 32_768
 
 

@@ -18,6 +18,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from projections.errors import StoreError
 from streams.kafka.header_names import accept_any_header_name
+from streams.kafka.lean_records import skip_copying_records
 from streams.kafka.settings import KafkaSettings
 
 T = TypeVar("T")
@@ -76,6 +77,7 @@ def new_transactional_producer(settings: KafkaSettings, transactional_id: str) -
 def new_consumer(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
     """It never skips ahead by itself: an offset that the broker no longer has is an error."""
     accept_any_header_name()
+    skip_copying_records()
     defaults = {
         "isolation_level": "read_committed",
         "enable_auto_commit": False,

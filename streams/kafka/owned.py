@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 _CACHED_ACCOUNTS = 60_000
 _RESTORES_AT_ONCE = 3
+_CAUGHT_UP_WITHIN = 1_000
+_FEW_LOOK_UPS_MEGABYTES, _MANY_LOOK_UPS_MEGABYTES = 2, 48
 # Large input, and input that is slow to fold, make large output. So each weighs as several records.
 _BYTES_A_UNIT = 1024
 _SECONDS_A_UNIT = 200e-6
@@ -72,6 +74,8 @@ class Owned:
         self.recall = recall
         self.committed = start
         """What both the log and the cache have."""
+        self.end = 0
+        """Of the partition, as the last fetch saw it."""
         self.pending = 0
         """The weight, in ordinary records, of what is folded and not yet being committed."""
         self.pending_since = 0.0
@@ -89,6 +93,13 @@ class Owned:
     @property
     def offset(self) -> int:
         return self._partition.offset
+
+    @property
+    def is_caught_up(self) -> bool:
+        return self.end - self.offset <= _CAUGHT_UP_WITHIN
+
+    def expect_look_ups(self, many: bool) -> None:
+        self.recall.resize_cache(_MANY_LOOK_UPS_MEGABYTES if many else _FEW_LOOK_UPS_MEGABYTES)
 
     async def fold(self, fetched: list[ConsumerRecord]) -> list[Reply]:
         records = as_records(fetched)
@@ -152,7 +163,7 @@ async def take(shop: Workshop, number: int, among: int) -> AsyncIterator[Owned]:
         async with shop.restoring:
             position = await _restore(shop, store, number)
         await shop.charter.wait_for(position.catalog)
-        recall = held.enter_context(contextlib.closing(Recall(store.path, cache_megabytes=2)))
+        recall = held.enter_context(contextlib.closing(Recall(store.path, _FEW_LOOK_UPS_MEGABYTES)))
         yield Owned(shop, producer, store, recall, position, among)
 
 

@@ -21,6 +21,7 @@ from streams.kafka.ownership import Ownership
 from streams.kafka.reading import fetch
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import LARGEST_OUTPUT_BYTES, no_log
+from streams.kafka.turns import TURN_SECONDS, Turns
 from streams.kafka.worker_metrics import WorkerMetrics
 from streams.records import CORRELATION_ID, Reply
 
@@ -29,14 +30,11 @@ BATCH_RECORDS = 1_024
 COMMIT_SECONDS = 0.2
 COMMITS_A_SECOND = 10
 """Of all a worker's partitions together. Each transaction takes time from replies, in the broker too."""
-BACKLOG_COMMIT_SECONDS = 3.0
-"""Behind a backlog nobody is served by small commits, and large ones write each account fewer times."""
-COMMIT_RECORDS = 10_000
-MOST_UNWRITTEN_RECORDS = 60_000
+COMMIT_RECORDS = 60_000
+MOST_UNWRITTEN_RECORDS = 75_000
 _SLICE_RECORDS = 128
 _SLOW_SLICE_SECONDS = 0.05
 _COMMITS_AT_ONCE = 16
-_CAUGHT_UP_WITHIN = 1_000
 
 
 async def work(
@@ -65,7 +63,7 @@ async def _work(
             session_timeout_ms=int(session_timeout * 1000),
             heartbeat_interval_ms=min(500, int(session_timeout * 250)),
             rebalance_timeout_ms=30_000,
-            max_partition_fetch_bytes=512 * 1024,
+            max_partition_fetch_bytes=1024**2,
         )
         await held.enter_async_context(started(producer))
         await held.enter_async_context(started(consumer))
@@ -86,6 +84,7 @@ class Worker:
         self._ownership = Ownership(shop, consumer, self._agents, self._flush)
         self._owned = self._ownership.owned
         self._ticker = ticks.Ticker(producer, shop.metrics)
+        self._turns = Turns()
         self._committed_one = asyncio.Event()
         self._told_group: dict[Any, int] = {}
         self._agents.timer(COMMIT_SECONDS / 4, self._ask_for_commits)
@@ -105,15 +104,33 @@ class Worker:
 
     async def _pump(self) -> None:
         while True:
-            fetched = await fetch(self._consumer, timeout_ms=100, max_records=BATCH_RECORDS)
-            if fetched:
-                await self._folds.put([(self._owned[source.partition], batch) for source, batch in fetched.items()])
-                await self._folds.drained()
-            # Everything that the consumer has passed is folded now, and `position` returns without waiting.
-            for owned in list(self._owned.values()):
-                owned.pass_markers(await self._consumer.position(owned.source))
-            while sum(each.pending + each.committing for each in self._owned.values()) >= MOST_UNWRITTEN_RECORDS:
-                await self._commit_all()
+            if all(each.is_caught_up for each in self._owned.values()):
+                await self._read([], wait_ms=100)
+                continue
+            # Asked for apart, since aiokafka would give all that it holds of a backlog first.
+            if caught_up := self._caught_up():
+                await self._read(caught_up, wait_ms=0)
+            holder = self._turns.holder(self._owned.values())
+            if wanted := self._caught_up() + ([holder] if holder else []):
+                await self._read(wanted, wait_ms=20)
+            else:
+                await asyncio.sleep(0.02)
+
+    def _caught_up(self) -> list[Owned]:
+        return [each for each in self._owned.values() if each.is_caught_up]
+
+    async def _read(self, wanted: list[Owned], wait_ms: int) -> None:
+        """Fold one batch of these partitions, or of any if none is named."""
+        sources = [each.source for each in wanted]
+        if fetched := await fetch(self._consumer, *sources, timeout_ms=wait_ms, max_records=BATCH_RECORDS):
+            await self._folds.put([(self._owned[source.partition], batch) for source, batch in fetched.items()])
+            await self._folds.drained()
+        # Everything that the consumer has passed is folded now, and `position` returns without waiting.
+        for owned in list(self._owned.values()):
+            owned.pass_markers(await self._consumer.position(owned.source))
+            owned.end = self._consumer.last_stable_offset(owned.source) or 0
+        while sum(each.pending + each.committing for each in self._owned.values()) >= MOST_UNWRITTEN_RECORDS:
+            await self._commit_all()
 
     async def _fold(self, batches: list[tuple[Owned, list[ConsumerRecord]]]) -> None:
         for owned, batch in batches:
@@ -150,7 +167,7 @@ class Worker:
         usual = max(COMMIT_SECONDS, len(waiting) / COMMITS_A_SECOND)
         # One a turn, the longest waiting, so that they do not all fall on the same replies.
         for owned in sorted(waiting, key=lambda each: each.pending_since):
-            if now - owned.pending_since >= (usual if self._is_caught_up(owned) else BACKLOG_COMMIT_SECONDS):
+            if now - owned.pending_since >= (usual if owned.is_caught_up else TURN_SECONDS):
                 return await self._ask_for_commit(owned)
 
     async def _ask_for_commit(self, owned: Owned) -> None:
@@ -189,18 +206,12 @@ class Worker:
                     await self._commit_all()
                 await self._tell_group()
 
-    def _end_of(self, owned: Owned) -> int:
-        return self._consumer.last_stable_offset(owned.source) or 0
-
-    def _is_caught_up(self, owned: Owned) -> bool:
-        return self._end_of(owned) - owned.offset <= _CAUGHT_UP_WITHIN
-
     async def _tick(self) -> None:
-        await self._ticker.round(filter(self._is_caught_up, self._owned.values()))
+        await self._ticker.round(self._caught_up())
 
     async def _report(self) -> None:
         metrics, restoring = self._shop.metrics, self._ownership.restoring
-        lags = {number: max(0, self._end_of(each) - each.committed.offset) for number, each in self._owned.items()}
+        lags = {number: max(0, each.end - each.committed.offset) for number, each in self._owned.items()}
         for number, lag in lags.items():
             metrics.lag.labels(number).set(lag)
         metrics.partitions.set(len(lags))

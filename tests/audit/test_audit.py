@@ -1,3 +1,4 @@
+import multiprocessing
 import shutil
 import sqlite3
 from contextlib import closing
@@ -7,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from accounts.fold import fold
-from streams.audit import books, partition
+from streams.audit import books, refolding, sharing
 from tests.support.auditing import alter, alter_log, audit, call_price, found, ingest, publish
 from tests.support.cli import grosz, grosz_json
 from tests.support.traffic import ANNA, BOREK, call, event, opened
@@ -30,10 +31,40 @@ def test_a_sound_history_passes_and_the_books_add_up(small):
 def test_the_result_does_not_depend_on_the_size_of_batches(busy, monkeypatch):
     whole = audit(busy)
     assert len(whole["catalogs"]) == 3 and whole["events"] > 3000
-    monkeypatch.setattr(partition, "_FOLDED_AT_ONCE", 97)
-    monkeypatch.setattr(partition, "_CHECKED_AT_ONCE", 200)
+    monkeypatch.setattr(refolding, "_FOLDED_AT_ONCE", 97)
+    monkeypatch.setattr(refolding, "_CHECKED_AT_ONCE", 200)
     monkeypatch.setattr(books, "_MOST_SUMS_IN_MEMORY", 5)
     assert audit(busy) == whole
+
+
+def test_a_second_process_replays_to_the_same_report(busy, monkeypatch):
+    alone = audit(busy)
+    monkeypatch.setattr(sharing, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(sharing, "refold", None)  # Only another process can replay now.
+    assert audit(busy) == alone
+    assert audit(busy, "--expect", alone["digest"])["expected"]
+    assert not multiprocessing.active_children()
+
+
+def test_a_second_process_tells_of_a_damaged_log(small, monkeypatch):
+    monkeypatch.setattr(sharing, "_WORTH_A_PROCESS", 0)
+    with closing(sqlite3.connect(small / "log.db")) as db, db:
+        db.execute("UPDATE commits SET records = x'00'")
+    assert "log.db is damaged after offset 0" in grosz("audit", "--data", small, status=1).stderr
+    assert not multiprocessing.active_children()
+
+
+def test_a_second_process_that_dies_fails_the_audit(small, monkeypatch):
+    monkeypatch.setattr(sharing, "_WORTH_A_PROCESS", 0)
+    receive = sharing._receive
+
+    def kill_and_receive(pipe):
+        for child in multiprocessing.active_children():
+            child.kill()
+        return receive(pipe)
+
+    monkeypatch.setattr(sharing, "_receive", kill_and_receive)
+    assert "a process that replays the log has stopped" in grosz("audit", "--data", small, status=1).stderr
 
 
 def test_a_log_without_events_passes(data, tmp_path):

@@ -30,7 +30,7 @@ def live(broker, topic_prefix, tmp_path, monkeypatch):  # noqa: F811
         yield deployment
 
 
-def test_every_command_beside_a_worker_and_a_projector(live, tmp_path):
+def test_every_command_beside_a_worker_and_a_projector(live, tmp_path, monkeypatch):
     data, cheaper, number = tmp_path / "data", call_price(tmp_path / "cheaper", "0.39"), "48602000001"
     worker, projector = live.start("worker"), live.start("project")
     live.log.append(parsed(awkward(seed=2, accounts=6, count=300)))
@@ -47,6 +47,9 @@ def test_every_command_beside_a_worker_and_a_projector(live, tmp_path):
     ends = live.offsets()
     (first,) = grosz_json("audit")
     assert (first["offsets"], first["dead_letters"], len(first["catalogs"])) == (ends, 1, 2)
+    with monkeypatch.context() as patch:
+        patch.setattr("streams.audit.sharing._WORTH_A_PROCESS", 0)
+        assert grosz_json("audit") == [first]
     assert "Charged: 4.90 zł" in grosz("explain", number, "old").stdout
     assert grosz_json("account", number, "--at", "2025-05-03")[0]["balance"] == "50.10"
     assert grosz_json("statement", number)[0]["charged"] == "8.80"

@@ -7,7 +7,7 @@ import pytest
 
 from projections.commits import FORMAT
 from tariff_catalog.money import grosze
-from tests.support.cli import grosz, grosz_json, write_events
+from tests.support.cli import grosz, grosz_json, run, write_events
 from tests.support.format_sample import SAMPLES
 from tests.support.traffic import ANNA, call, event, opened
 
@@ -37,6 +37,14 @@ def test_a_folder_of_every_format_opens_and_carries_on(data, tmp_path, version, 
     repeat, undone, new = grosz_json("history", ANNA, "--last", 3, "--data", data)
     assert [outcome["status"] for outcome in (repeat, undone, new)] == ["duplicate", "ok", "ok"]
     assert grosze(new["charged"]) == grosze(repeat["first"]["charged"]) > 0
+
+
+def test_a_digest_that_an_earlier_release_printed_still_proves_its_log(data):
+    data.mkdir()
+    with tarfile.open(SAMPLES / "1.tar.xz") as sample:
+        (data / "log.db").write_bytes(sample.extractfile("log.db").read())
+    digest = "e268ecb3ca7019ad1b78deff5d883c862e160d219bf8d8ce31b375000000000c"
+    assert json.loads(run("audit", "--data", data, "--expect", digest, "--json").stdout)["expected"]
 
 
 @pytest.mark.parametrize("name", ["log.db", "grosz.db"])
