@@ -42,13 +42,25 @@ def print_json(*values: object) -> None:
     print_json_lines(map(_encode, values))
 
 
-def print_json_lines(lines: Iterable[bytes]) -> None:
-    """Print JSON that is already encoded, as UTF-8 whatever the locale."""
+def print_json_lines(lines: Iterable[bytes], at_once: int = 1) -> None:
+    """Print JSON that is already encoded, as UTF-8 whatever the locale. Many `at_once` spare system calls."""
     sys.stdout.flush()
-    write = sys.stdout.buffer.write
-    for line in lines:
-        write(line + b"\n")
-    sys.stdout.buffer.flush()
+    waiting: list[bytes] = []
+    try:
+        for line in lines:
+            waiting.append(line)
+            if len(waiting) >= at_once:
+                _write_lines(waiting)
+    finally:
+        _write_lines(waiting)
+        sys.stdout.buffer.flush()
+
+
+def _write_lines(lines: list[bytes]) -> None:
+    text = b"\n".join([*lines, b""])
+    lines.clear()
+    while text:  # Unbuffered, as under PYTHONUNBUFFERED, it may take only a part.
+        text = text[sys.stdout.buffer.write(text) :]
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], right: Collection[str] = ()) -> int:

@@ -1,6 +1,7 @@
 import sys
 from collections.abc import Iterator
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 
 import click
@@ -58,20 +59,23 @@ def command(
     with Rater(load_catalog(read_sources(catalog))) as rater, bar:
         collect_garbage_rarely()
         results = chain(rater.rate(events()), () if until is None else rater.tick_all(until))
-        (_print_json if as_json else _print_table)(results, with_accounts)
+        if as_json:
+            # Whoever feeds a pipe may be waiting for the answer.
+            print_json_lines(_json_lines(results, with_accounts), at_once=128 if reading.bytes_total else 1)
+        else:
+            _print_table(results, with_accounts)
     warn(Summary.of(rater.statuses, rater.statuses.total(), reading.unanswered, bad))
     if bad:
         sys.exit(1)
 
 
-def _print_json(results: Iterator[Rated], with_accounts: bool) -> None:
-    if with_accounts:
-        print_json_lines(
-            b'%b,"account":%b}' % (encoded[:-1], encode(show(account) if account.plan else None))
-            for _, encoded, account in results
-        )
-    else:
-        print_json_lines(encoded for _, encoded, _ in results)
+def _json_lines(results: Iterator[Rated], with_accounts: bool) -> Iterator[bytes]:
+    if not with_accounts:
+        return map(itemgetter(1), results)
+    return (
+        b'%b,"account":%b}' % (encoded[:-1], encode(show(account) if account.plan else None))
+        for _, encoded, account in results
+    )
 
 
 def _print_table(results: Iterator[Rated], with_accounts: bool) -> None:
