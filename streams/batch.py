@@ -43,6 +43,8 @@ class _Held(msgspec.Struct, gc=False):
     account: Account
     offset: int = 0
     live: bool = False
+    changed_in: "dict[str, _Held] | None" = None
+    """The `changed` that lists it, which is quicker to ask than that dict."""
 
 
 class _Unwritten:
@@ -140,11 +142,11 @@ class Partition:
         return strangers
 
     def _look_up(self, events: list[Event]) -> dict[OutcomeKey, bytes]:
-        """The remembered outcomes that these events may ask for, the newest source winning."""
+        """What earlier commits remember that these events may ask for, the newest winning."""
         keys = {(event.msisdn, event.id) for event in events}
         keys.update([(event.msisdn, event.details.of or "") for event in events if event.type == "reverse"])
         known = self._recall.remembered(keys)
-        for unwritten in (*self._committing, self._open):
+        for unwritten in self._committing:
             known.update((key, unwritten.remembered[key]) for key in unwritten.remembered.keys() & keys)
         return known
 
@@ -152,8 +154,9 @@ class Partition:
         msisdn, unwritten = event.msisdn, self._open
         key = (msisdn, event.id)
         held = self._accounts.get(msisdn) or _Held(Account(msisdn))
-        earlier = known.get(key)
-        target = known.get((msisdn, event.details.of or "")) if event.type == "reverse" else None
+        earlier, target = unwritten.remembered.get(key) or known.get(key), None
+        if event.type == "reverse":
+            target = unwritten.remembered.get(named := (msisdn, event.details.of or "")) or known.get(named)
         outcome = fold(
             self.catalog,
             held.account,
@@ -167,11 +170,12 @@ class Partition:
         unwritten.keys.append(msisdn)
         unwritten.statuses.append(status := outcome.status)
         if status == "ok" or is_remembered(outcome):
-            known[key] = unwritten.remembered[key] = encoded
+            unwritten.remembered[key] = encoded
         if held.account.plan and status != "duplicate":
             held.offset = offset
             held.live = held.live or received - event.at <= DAY
-            if msisdn not in unwritten.changed:
+            if held.changed_in is not unwritten.changed:
+                held.changed_in = unwritten.changed
                 self._accounts[msisdn] = unwritten.changed[msisdn] = held
         if event.type in TRANSFER_TYPES and (transfer := follow_up(outcome)):
             unwritten.outgoing.append(self._seal.transfer(transfer))
@@ -187,14 +191,19 @@ class Partition:
         outgoing, self._open.outgoing = self._open.outgoing, []
         return outgoing
 
-    def take(self) -> Output:
-        """Encode all that is pending as one commit. Look-ups still see it until `written`."""
+    def take(self, snapshots_may_wait: bool = False) -> Output:
+        """Encode all that is pending as one commit. Look-ups still see it until `written`.
+
+        A replay needs no snapshots until its end, or until the cache is full.
+        """
         taken, self._open, self.pending = self._open, _Unwritten(), 0
+        if snapshots_may_wait and len(taken.changed) <= self._cached_accounts:
+            self._open.changed, taken.changed = taken.changed, {}
         self._committing.append(taken)
         snapshots = []
         for msisdn, held in taken.changed.items():
             self._accounts[msisdn] = self._accounts.pop(msisdn)  # The cache's front is then the longest unused.
-            account = held.account
+            account, held.changed_in = held.account, None
             state = msgspec.Raw(encode_account(account))
             snapshots.append(encode(Snapshot(msisdn, held.offset, account.now, account.due, held.live, state)))
         position = Position(self.number, self.offset, self.catalog.version, self._received)

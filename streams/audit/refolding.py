@@ -89,7 +89,7 @@ class _Refolding:
         self._hash.add_catalog(self._log.catalog(version).sources)
 
     def _take(self, until: int, is_last: bool) -> Stretch:
-        output, sealed, self._sealed = self._partition.take(), self._sealed, []
+        output, sealed, self._sealed = self._partition.take(snapshots_may_wait=not is_last), self._sealed, []
         if not is_last:
             self._recall.add(output.remembered, output.commit)
             self._partition.written()

@@ -5,6 +5,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -62,9 +63,13 @@ def _receive(pipe: Connection) -> Stretch | None:
 def _serve(pipe: Connection, data: Path, kafka: KafkaSettings | None, jobs: list[Job]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_garbage_rarely()
-    with suppress(BrokenPipeError):
+    # A thread sends each stretch while the next is being replayed.
+    with suppress(BrokenPipeError), ThreadPoolExecutor(1) as sender:
+        sending = None
         for answer in _answers(data, kafka, jobs):
-            pipe.send(answer)
+            if sending:
+                sending.result()
+            sending = sender.submit(pipe.send, answer)
 
 
 def _answers(data: Path, kafka: KafkaSettings | None, jobs: list[Job]) -> Iterator[Stretch | Exception | None]:
