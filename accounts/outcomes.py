@@ -1,6 +1,6 @@
 """What the fold says of an event. These records are also the JSON that readers get."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 import msgspec
 
@@ -12,6 +12,10 @@ ENGINE = "1"
 """The version of the rules. Raise it whenever the same log could give another outcome."""
 
 Status = Literal["ok", "partial", "refused", "duplicate"]
+REASONS = (
+    "no_funds", "outgoing_expired", "incoming_expired", "account_closed", "unknown_account", "already_active",
+    "no_price", "barred", "roaming_limit", "not_allowed", "too_late",
+)  # fmt: skip
 
 # Places that are the subscriber's. A pack's place is PACK and its name.
 BALANCE = "balance"
@@ -126,7 +130,14 @@ encode_outcome = msgspec.json.Encoder().encode
 decode_outcome = msgspec.json.Decoder(Outcome).decode
 
 
-def is_remembered(outcome: Outcome) -> bool:
+class Verdict(Protocol):
+    @property
+    def status(self) -> str: ...
+    @property
+    def reason(self) -> str | None: ...
+
+
+def is_remembered(outcome: Verdict) -> bool:
     """Whether storage should offer this outcome when its id comes again. It replaces any older one of that id."""
     return outcome.status != "duplicate" and outcome.reason != "unknown_account"
 

@@ -74,11 +74,14 @@ class Benchmark:
             add(KAFKA, rate, beside=PEER)
             add("… a worker's peak memory", peak, "MB")
             add("Kafka `audit`", on_kafka.audit(site, self.plain), beside=KAFKA)
-            end = int((workload.START + workload.USAGE_SPAN).timestamp())
-            for name, wait in zip(
-                ("p50", "p99"), reply_times(site, self.accounts, end, self.options.seconds), strict=True
-            ):
-                add(f"`reserve` to its reply, {name}", wait, "ms")
+            self._time_replies(site, "`reserve` to its reply")
+            on_kafka.echo_alone(site)
+            self._time_replies(site, "A bare echo in the workers' place")
+
+    def _time_replies(self, site, what):
+        end = int((workload.START + workload.USAGE_SPAN).timestamp())
+        for name, wait in zip(("p50", "p99"), reply_times(site, self.accounts, end, self.options.seconds), strict=True):
+            self.figures.add(f"{what}, {name}", wait, "ms")
 
     def worker(self):
         alone = "One worker with no projector"

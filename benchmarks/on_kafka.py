@@ -1,6 +1,7 @@
 """Workers and a projector on a broker of their own."""
 
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -52,6 +53,14 @@ def backlog(site, traffic):
     seconds = time.perf_counter() - began
     traffic.check(*projected(site.data))
     return traffic.events / seconds, max(map(peak_megabytes, workers))
+
+
+def echo_alone(site):
+    """Put a program that answers without charging in the workers' place."""
+    for service in site.services:
+        service.stop()
+    echo = site.start("benchmarks.echo", site.broker, site.prefix, PARTITIONS, program=(sys.executable, "-m"))
+    site.wait(lambda: "listening" in echo.messages, "the echo")
 
 
 def worker_alone(site, traffic):

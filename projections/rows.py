@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from accounts.outcomes import PLN, Invoice
+from accounts.outcomes import PLN, Invoice, is_remembered
 from accounts.showing import show
 from accounts.state import decode_account
 from projections.commits import Commit, Position, Snapshot, decode_dead_letter, encode, place
@@ -69,7 +69,7 @@ def write_outcomes(db: sqlite3.Connection, commit: Commit, start: int, private: 
         values: list[object] = []
         for raw in commit.outcomes[first : first + _AT_ONCE]:
             o = decode(raw)
-            if o.offset < start or (private and (o.status == "duplicate" or o.reason == "unknown_account")):
+            if o.offset < start or (private and o.status != "ok" and not is_remembered(o)):
                 continue
             written.append(o)
             # The sqlite3 module binds text at once, but first looks for an adapter for bytes and None.

@@ -6,16 +6,12 @@ import msgspec
 
 from accounts import events
 from accounts.events import FIELDS, Details
-from accounts.outcomes import Outcome
+from accounts.outcomes import REASONS, Outcome
 
 Schema = dict[str, Any]
 
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 SENT_TYPES = tuple(kind for kind in FIELDS if kind != "transfer_in")
-REASONS = (
-    "no_funds", "outgoing_expired", "incoming_expired", "account_closed", "unknown_account", "already_active",
-    "no_price", "barred", "roaming_limit", "not_allowed", "too_late",
-)  # fmt: skip
 
 _TIME = r"^20[0-9]{2}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?([Zz]|[+-][0-9]{2}:?[0-9]{2})?$"
 _POLISH_NUMBER = r"^[ ()-]*((\+|00)?48)?[ ()-]*[1-9]([ ()-]*[0-9]){8}$"

@@ -8,7 +8,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from accounts.events import Event
 from accounts.outcomes import Outcome
@@ -52,7 +52,7 @@ class LogDoor:
         try:
             if isinstance(self._log, EmbeddedLog):
                 # Its writer takes dead letters in the same commit, whereas `append` would wait for a turn of its own.
-                return self._log.submit(cast(Sequence[Event], items), self._answer_seconds)
+                return self._log.submit(items, self._answer_seconds)
             events = [item for item in items if isinstance(item, Event)]
             answers = iter(self._log.submit(events, self._answer_seconds) if events else ())
         except TimedOut as error:

@@ -73,7 +73,7 @@ class EmbeddedLog(Log):
         with self._write() as writer:
             return Feeder(writer).feed(items)
 
-    def submit(self, events: Sequence[Event], timeout: float = 10) -> list[Outcome | DeadLetter]:
+    def submit(self, events: Sequence[Event | DeadLetter], timeout: float = 10) -> list[Outcome | DeadLetter]:
         from streams.embedded.submitting import Submitter
 
         with self._starting:

@@ -15,7 +15,7 @@ from streams.embedded.writer import Writer
 from streams.log import TimedOut
 
 Answers = list[Outcome | DeadLetter]
-_Request = tuple[Sequence[Event], Future[Answers]]
+_Request = tuple[Sequence[Event | DeadLetter], Future[Answers]]
 
 _LINGER_SECONDS = 5
 """Opening the files costs more than a commit, so they stay open unless another writer wants them."""
@@ -35,7 +35,7 @@ class Submitter:
         self._queue.put(None)
         self._thread.join()
 
-    def submit(self, events: Sequence[Event], timeout: float) -> Answers:
+    def submit(self, events: Sequence[Event | DeadLetter], timeout: float) -> Answers:
         answers: Future[Answers] = Future()
         self._queue.put((events, answers))
         try:

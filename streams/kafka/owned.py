@@ -32,7 +32,7 @@ _RESTORES_AT_ONCE = 3
 _CAUGHT_UP_WITHIN = 1_000
 _FEW_LOOK_UPS_MEGABYTES, _MANY_LOOK_UPS_MEGABYTES = 2, 48
 # Large input, and input that is slow to fold, make large output. So each weighs as several records.
-_BYTES_A_UNIT = 1024
+_BYTES_A_UNIT = 256
 _SECONDS_A_UNIT = 200e-6
 
 
@@ -80,6 +80,8 @@ class Owned:
         """The weight, in ordinary records, of what is folded and not yet being committed."""
         self.pending_since = 0.0
         self.committing = 0
+        self.setbacks = 0
+        """Commits that failed, less those that have succeeded since. Each makes the next ones smaller."""
         self.is_queued = False
         """Whether a commit is under way or asked for. A partition has one at a time."""
         self.failure: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
@@ -141,6 +143,7 @@ class Owned:
             await shop.on_disk(self._store.write, output.commit)
         self._partition.written()
         self.committed, self.committing = output.position, 0
+        self.setbacks = max(0, self.setbacks - 1)
         for status, count in output.statuses.items():
             metrics.events.labels(status).inc(count)
         metrics.dead_letters.inc(len(output.commit.dead_letters))

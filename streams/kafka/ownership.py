@@ -72,7 +72,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             try:
                 async with take(self._shop, source.partition, among) as owned:
-                    start = owned.committed
+                    start, owned.setbacks = owned.committed, failures
                     failure = await self._fold_until_failure(owned)
                     if owned.committed is not start:
                         failures = 0

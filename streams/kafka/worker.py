@@ -104,19 +104,26 @@ class Worker:
 
     async def _pump(self) -> None:
         while True:
-            if all(each.is_caught_up for each in self._owned.values()):
+            if len(caught_up := self._caught_up()) == len(self._owned):
                 await self._read([], wait_ms=100)
                 continue
             # Asked for apart, since aiokafka would give all that it holds of a backlog first.
-            if caught_up := self._caught_up():
+            if caught_up:
                 await self._read(caught_up, wait_ms=0)
-            holder = self._turns.holder(self._owned.values())
-            if wanted := self._caught_up() + ([holder] if holder else []):
+            wanted = self._caught_up()
+            if holder := self._turns.holder(self._owned.values()):
+                wanted.append(holder)
+            if wanted:
                 await self._read(wanted, wait_ms=20)
             else:
                 await asyncio.sleep(0.02)
 
+    def _note_ends(self) -> None:
+        for owned in self._owned.values():
+            owned.end = self._consumer.last_stable_offset(owned.source) or 0
+
     def _caught_up(self) -> list[Owned]:
+        self._note_ends()
         return [each for each in self._owned.values() if each.is_caught_up]
 
     async def _read(self, wanted: list[Owned], wait_ms: int) -> None:
@@ -128,7 +135,6 @@ class Worker:
         # Everything that the consumer has passed is folded now, and `position` returns without waiting.
         for owned in list(self._owned.values()):
             owned.pass_markers(await self._consumer.position(owned.source))
-            owned.end = self._consumer.last_stable_offset(owned.source) or 0
         while sum(each.pending + each.committing for each in self._owned.values()) >= MOST_UNWRITTEN_RECORDS:
             await self._commit_all()
 
@@ -141,7 +147,8 @@ class Worker:
         began = time.monotonic()
         for reply in await owned.fold(records):
             await self._reply(owned.number, reply)
-        if owned.pending >= COMMIT_RECORDS:
+        # A commit may have failed for being too large to cross a slow link in a transaction's time.
+        if owned.pending >= COMMIT_RECORDS // 2**owned.setbacks:
             await self._ask_for_commit(owned)
         # One tick may fire years of timers. Without a pause, a batch of those would outlast the group's session.
         if (seconds := time.monotonic() - began) > _SLOW_SLICE_SECONDS:
@@ -211,6 +218,7 @@ class Worker:
 
     async def _report(self) -> None:
         metrics, restoring = self._shop.metrics, self._ownership.restoring
+        self._note_ends()
         lags = {number: max(0, each.end - each.committed.offset) for number, each in self._owned.items()}
         for number, lag in lags.items():
             metrics.lag.labels(number).set(lag)

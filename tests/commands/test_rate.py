@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import subprocess
 from contextlib import suppress
 
@@ -64,3 +65,15 @@ def test_a_terminal_gets_a_progress_bar_and_the_output_stays_clean(tmp_path):
         assert [json.loads(line)["id"] for line in process.stdout] == ["a", "t"]
     os.close(terminal)
     assert b"Rating" in shown and b"'[/bold]'" in shown
+
+
+def test_a_program_that_feeds_a_pipe_gets_each_answer_before_it_sends_the_next():
+    with start("rate", "-", "--json", stdin=subprocess.PIPE, env=os.environ | {"PYTHONUNBUFFERED": "1"}) as rating:
+        try:
+            for each in opened():
+                rating.stdin.write(json.dumps(each) + "\n")
+                rating.stdin.flush()
+                assert select.select([rating.stdout], [], [], 120)[0]
+                assert json.loads(rating.stdout.readline())["id"] == each["id"]
+        finally:
+            rating.kill()

@@ -39,7 +39,9 @@ def test_commits_that_come_again_or_overlap_count_once(tmp_path, commits, whole)
     assert contents(store.path) == whole
 
 
-def test_readers_see_nothing_of_a_commit_until_its_last_part(tmp_path, commits, whole):
+@pytest.mark.parametrize("most_unkeyed", [5, 200_000])
+def test_readers_see_nothing_of_a_commit_until_its_last_part(tmp_path, commits, whole, monkeypatch, most_unkeyed):
+    monkeypatch.setattr("projections.store._MOST_UNKEYED", most_unkeyed)
     first, second, third = commits
     with Store(tmp_path / "parts.db", "log") as store:
         store.write(first, second)

@@ -4,9 +4,9 @@ from string import Formatter
 import pytest
 
 from accounts.events import FIELDS
+from accounts.outcomes import REASONS
 from projections.web import charts
 from projections.web.words import MESSAGES, Words
-from streams.schema import REASONS
 from tariff_catalog.reading import SECTIONS
 
 
