@@ -35,7 +35,7 @@ class Output(msgspec.Struct):
     """For the event log: records sent on to their own partition, and each transfer_in."""
     statuses: Counter[str]
     """Outcomes by status."""
-    remembered: dict[OutcomeKey, bytes]
+    remembered: dict[OutcomeKey, bytes] = {}
     """Those outcomes that a repeat or a reversal may ask for."""
 
 
