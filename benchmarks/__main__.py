@@ -74,7 +74,9 @@ class Benchmark:
             add(KAFKA, rate, beside=PEER)
             add("… a worker's peak memory", peak, "MB")
             add("Kafka `audit`", on_kafka.audit(site, self.plain), beside=KAFKA)
-            self._time_replies(site, "`reserve` to its reply")
+            self._time_replies(site, "`reserve` to its reply, two workers")
+            on_kafka.keep_one_worker(site)
+            self._time_replies(site, "`reserve` to its reply, one worker")
             on_kafka.echo_alone(site)
             self._time_replies(site, "A bare echo in the workers' place")
 

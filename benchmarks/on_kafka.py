@@ -55,6 +55,12 @@ def backlog(site, traffic):
     return traffic.events / seconds, max(map(peak_megabytes, workers))
 
 
+def keep_one_worker(site):
+    first, second, _ = site.services
+    second.stop()
+    site.wait(lambda: len(first.health().get("partitions", ())) == PARTITIONS, "one worker to have every partition")
+
+
 def echo_alone(site):
     """Put a program that answers without charging in the workers' place."""
     for service in site.services:

@@ -29,7 +29,9 @@ BATCH_RECORDS = 1_024
 """Folded between two turns of the event loop, which replies, commits and heartbeats wait for."""
 COMMIT_SECONDS = 0.2
 COMMITS_A_SECOND = 10
-"""Of all a worker's partitions together. Each transaction takes time from replies, in the broker too."""
+"""Of all a worker's partitions together."""
+COMMITS_A_SECOND_WHILE_REPLYING = 4
+"""Each transaction takes time from replies, in the broker and the projector too."""
 COMMIT_RECORDS = 60_000
 MOST_UNWRITTEN_RECORDS = 75_000
 _SLICE_RECORDS = 128
@@ -85,6 +87,7 @@ class Worker:
         self._owned = self._ownership.owned
         self._ticker = ticks.Ticker(producer, shop.metrics)
         self._turns = Turns()
+        self._replied_at = 0.0
         self._committed_one = asyncio.Event()
         self._told_group: dict[Any, int] = {}
         self._agents.timer(COMMIT_SECONDS / 4, self._ask_for_commits)
@@ -156,6 +159,7 @@ class Worker:
 
     async def _reply(self, partition: int, reply: Reply) -> None:
         """Before the commit, which is safe: the event is durable, and whoever folds it again gets the same outcome."""
+        self._replied_at = time.monotonic()
         topic, headers = self._shop.charter.topics.replies, [(CORRELATION_ID, reply.correlation_id)]
         try:
             delivery = await self._producer.send(topic, reply.value, reply.key, partition, headers=headers)
@@ -171,7 +175,8 @@ class Worker:
     async def _ask_for_commits(self) -> None:
         now = time.monotonic()
         waiting = [owned for owned in self._owned.values() if owned.pending and not owned.is_queued]
-        usual = max(COMMIT_SECONDS, len(waiting) / COMMITS_A_SECOND)
+        pace = COMMITS_A_SECOND_WHILE_REPLYING if now - self._replied_at < 1 else COMMITS_A_SECOND
+        usual = max(COMMIT_SECONDS, min(len(waiting) / pace, TURN_SECONDS))
         # One a turn, the longest waiting, so that they do not all fall on the same replies.
         for owned in sorted(waiting, key=lambda each: each.pending_since):
             if now - owned.pending_since >= (usual if owned.is_caught_up else TURN_SECONDS):
