@@ -1,4 +1,4 @@
-"""aiokafka copies each record that it has decoded into a second object, which is half the cost of reading it."""
+"""aiokafka copies each record that it has decoded into a second object, which doubles the cost of reading it."""
 
 from typing import Any
 
