@@ -21,7 +21,7 @@ from tariff_catalog.faults import CatalogError
 
 _WORTH_A_PROCESS = 50_000
 _MOST_PROCESSES = 3
-"""Checking takes about a third as long as replaying, so more would only wait."""
+"""Checking takes about half as long as replaying, so more would only wait."""
 
 
 def stretches(log: Log, data: Path, kafka: KafkaSettings | None, jobs: list[Job]) -> Generator[Stretch, None, None]:
