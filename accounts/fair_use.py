@@ -42,12 +42,11 @@ def _count_at_home(account: Account, day: int, kept_days: int) -> None:
     days = account.home_days
     if day > account.last_home_day:
         gap = day - account.last_home_day
-        account.home_days = [*days, *[0] * (gap - 1), 1][-kept_days:] if gap < kept_days else [1]
+        days[:] = (days + [0] * gap)[-kept_days:] if gap < kept_days else [0]
         account.last_home_day = day
-    else:
-        behind = account.last_home_day - day
-        days[:0] = [0] * (behind + 1 - len(days))
-        days[-1 - behind] += 1
+    behind = account.last_home_day - day
+    days[:0] = [0] * (behind + 1 - len(days))
+    days[-1 - behind] += 1
 
 
 def _lives_abroad(account: Account, terms: FairUseTerms) -> bool:

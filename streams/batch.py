@@ -43,8 +43,6 @@ class _Held(msgspec.Struct, gc=False):
     account: Account
     offset: int = 0
     live: bool = False
-    changed_in: "dict[str, _Held] | None" = None
-    """The `changed` that lists it, which is quicker to ask than that dict."""
 
 
 class _Unwritten:
@@ -174,8 +172,7 @@ class Partition:
         if held.account.plan and status != "duplicate":
             held.offset = offset
             held.live = held.live or received - event.at <= DAY
-            if held.changed_in is not unwritten.changed:
-                held.changed_in = unwritten.changed
+            if msisdn not in unwritten.changed:
                 self._accounts[msisdn] = unwritten.changed[msisdn] = held
         if event.type in TRANSFER_TYPES and (transfer := follow_up(outcome)):
             unwritten.outgoing.append(self._seal.transfer(transfer))
@@ -203,7 +200,7 @@ class Partition:
         snapshots = []
         for msisdn, held in taken.changed.items():
             self._accounts[msisdn] = self._accounts.pop(msisdn)  # The cache's front is then the longest unused.
-            account, held.changed_in = held.account, None
+            account = held.account
             state = msgspec.Raw(encode_account(account))
             snapshots.append(encode(Snapshot(msisdn, held.offset, account.now, account.due, held.live, state)))
         position = Position(self.number, self.offset, self.catalog.version, self._received)
