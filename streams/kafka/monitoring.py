@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 import msgspec
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, ProcessCollector, generate_latest
 
 from projections.storage.errors import StoreError
 from streams.kafka.settings import FIRST_METRICS_PORT, MonitorAddress
@@ -31,6 +31,8 @@ class Monitor:
         self._report: dict[str, Any] = {"status": "starting"}
         self._reported_at = time.monotonic()
         self._broker_answers = True
+        self._warnings: dict[str, str] = {}
+        self._warning_gauge = Gauge("grosz_warning", "1 while /health warns of this", ["name"], registry=self.registry)
 
     def report(self, status: str, **facts: Any) -> None:
         """Call this every second or so: a process that stops reporting is stalled."""
@@ -41,13 +43,23 @@ class Monitor:
         """Whether a broker answered the last probe."""
         self._broker_answers = answers
 
+    def warn(self, name: str, text: str | None) -> None:
+        """Say what needs a person and no restart, with its remedy; or with None, that it is over. It is logged once."""
+        if text and name not in self._warnings:
+            logger.warning("%s", text)
+        # A new dict, since the server's threads may be reading the old one.
+        others = {other: said for other, said in self._warnings.items() if other != name}
+        self._warnings = others | {name: text} if text else others
+        self._warning_gauge.labels(name).set(bool(text))
+
     def health(self) -> dict[str, Any]:
         """The body of /health: the last report, unless the broker or the process has gone silent."""
+        health = self._report | {"warnings": self._warnings} if self._warnings else self._report
         if not self._broker_answers:
-            return self._report | {"status": "disconnected"}
+            return health | {"status": "disconnected"}
         if time.monotonic() - self._reported_at > _STALLED_SECONDS:
-            return self._report | {"status": "stalled"}
-        return self._report
+            return health | {"status": "stalled"}
+        return health
 
     @contextlib.contextmanager
     def served(self, address: MonitorAddress) -> Iterator[None]:
