@@ -15,6 +15,7 @@ from streams.kafka.monitoring import Monitor
 from streams.kafka.projection_writer import ProjectionWriter, open_projection
 from streams.kafka.projector_loop import Projector
 from streams.kafka.settings import KafkaSettings
+from streams.kafka.watch import watching
 from streams.waiting import is_set_within
 
 logger = logging.getLogger("grosz")
@@ -34,6 +35,7 @@ async def _project(settings: KafkaSettings, data: Path, stop: asyncio.Event, mon
     if catalog_topic is None:
         return
     async with contextlib.AsyncExitStack() as resources:
+        await resources.enter_async_context(watching(catalog_topic, monitor))
         writer = await _open_when_free(resources, catalog_topic, data)
         commit_reader = await resources.enter_async_context(
             reading_commits(settings, catalog_topic.topics, writer.positions())

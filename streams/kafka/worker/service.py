@@ -12,6 +12,7 @@ from streams.kafka.connection import new_consumer, new_producer, started, while_
 from streams.kafka.monitoring import Monitor
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import LARGEST_OUTPUT_BYTES
+from streams.kafka.watch import watching
 from streams.kafka.worker.assignor import FreshestCache
 from streams.kafka.worker.context import WorkerContext
 from streams.kafka.worker.engines import refuse_log_of_newer_engine
@@ -37,7 +38,7 @@ async def _work(
         # Replies and ticks can be asked for again, so they do not wait for the replicas.
         producer = new_producer(settings, acks=1, compression_type=None, max_request_size=LARGEST_OUTPUT_BYTES)
         consumer = _new_group_member(context, session_timeout)
-        async with started(producer), started(consumer):
+        async with started(producer), started(consumer), watching(catalog_topic, monitor):
             await run_worker_app(context, consumer, producer, stop)
 
 
