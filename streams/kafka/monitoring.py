@@ -25,7 +25,9 @@ _STALLED_SECONDS = 30
 class Monitor:
     """What a process says of itself. The server's threads only read it."""
 
-    def __init__(self) -> None:
+    def __init__(self, warns: "Monitor | None" = None) -> None:
+        """A service inside another, such as a gateway's projector, `warns` through that one's monitor."""
+        self._warns = warns
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self._report: dict[str, Any] = {"status": "starting"}
@@ -45,12 +47,20 @@ class Monitor:
 
     def warn(self, name: str, text: str | None) -> None:
         """Say what needs a person and no restart, with its remedy; or with None, that it is over. It is logged once."""
+        if self._warns:
+            self._warns.warn(name, text)
+            return
         if text and name not in self._warnings:
             logger.warning("%s", text)
         # A new dict, since the server's threads may be reading the old one.
         others = {other: said for other, said in self._warnings.items() if other != name}
         self._warnings = others | {name: text} if text else others
         self._warning_gauge.labels(name).set(bool(text))
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """The texts of those that hold now, by name."""
+        return self._warnings
 
     def health(self) -> dict[str, Any]:
         """The body of /health: the last report, unless the broker or the process has gone silent."""
