@@ -14,18 +14,19 @@ from accounts.outcomes import Outcome, decode_outcome
 from accounts.parsing import BadEvent, parse_event
 from accounts.privacy import without_text
 from projections.storage.commits import DeadLetter, decode_dead_letter, encode
-from tariff_catalog.times import HOUR, format_time
+from streams.clock import MAX_AHEAD_SECONDS, ClockReadings
+from streams.framing import ForeignFormat, json_in, without_frame
+from tariff_catalog.times import format_time
 
 Headers = Sequence[tuple[str, bytes]]
 Answer = Outcome | DeadLetter
 """What the log made of one record."""
 
-MAX_AHEAD_SECONDS = HOUR
-"""How far after its receipt an event may be dated. A later one would age its account for good."""
-
 CORRELATION_ID = "correlation-id"
 """The header by which a record asks for a reply, and which the reply repeats."""
 _SEAL = "grosz-seal"
+_SCHEMA_ID = "__value_schema_id"
+"""The header in which Confluent's serializers may name a value's schema."""
 
 # The kinds of sealed record, as logs store them.
 _CATALOG = b"catalog"
@@ -80,6 +81,8 @@ class Seal:
 
     def __init__(self, secret: bytes) -> None:
         self._secret = secret
+        self.clock_readings = ClockReadings()
+        """They are kept beside the secret, where no sender can write, and so need no seal of their own."""
 
     def catalog_marker(self, version: str) -> Outgoing:
         """The record from which a partition is charged under this version of the prices."""
@@ -126,20 +129,30 @@ def read_record(record: Record, partition: int, seal: Seal) -> tuple[Event | Dea
             return CatalogMarker(record.value.decode()), received
         if kind == _BAD_ROW:
             return decode_dead_letter(record.value), received
-        is_transfer = kind == _TRANSFER
     else:
         # The fast path: an ordinary record has no headers, and so no seal to verify.
         received = record.received
-        is_transfer = False
+        kind = None
 
     try:
-        event = record.event or parse_event(record.value, is_transfer)
-        if event.at > received + MAX_AHEAD_SECONDS and not is_transfer:
+        event = record.event or event_in(record, kind == _TRANSFER)
+        # What grosz forwarded has passed this check where it first came, and a transfer is not subject to it.
+        is_ahead = event.at > received + MAX_AHEAD_SECONDS and kind is None
+        if is_ahead and not seal.clock_readings.vouch_for(event, received, partition, record.offset):
             raise dated_ahead(event, received)
     except BadEvent as error:
         origin = f"partition {partition}, offset {record.offset}"
-        return DeadLetter.of(str(error), origin, without_text(record.value)), received
+        kept = b"" if isinstance(error, ForeignFormat) else without_text(without_frame(record.value))
+        return DeadLetter.of(str(error), origin, kept), received
     return event, received
+
+
+def event_in(record: Record, trusted: bool = False) -> Event:
+    """The event in a record's value, which a Schema Registry's serializer may have framed. Or `BadEvent`."""
+    value = record.value
+    if value[:1] != b"{":
+        value = json_in(value, has_schema_header=header(record, _SCHEMA_ID) is not None)
+    return parse_event(value, trusted)
 
 
 def dated_ahead(event: Event, received: int) -> BadEvent:
@@ -147,7 +160,7 @@ def dated_ahead(event: Event, received: int) -> BadEvent:
     return BadEvent(
         "at",
         f"{event.at_text} is more than an hour after the log received it ({format_time(received)}). "
-        "Check the sender's clock and time zone",
+        "Either the sender's clock or time zone is wrong, or the log's clock is slow",
     )
 
 

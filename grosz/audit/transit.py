@@ -16,6 +16,7 @@ from grosz.audit.committed import is_dead_letter, sound_outcome
 from grosz.audit.differences import Findings, json_of, presence
 from projections.recovery import sent_back
 from projections.storage.commits import decode_dead_letter
+from streams.framing import without_frame
 from streams.partition import TRANSFER_TYPES
 from streams.records import Outgoing, Record, Seal, claims_seal, is_sealed_transfer, read_record
 
@@ -68,7 +69,7 @@ class Transit:
         """In a log that has moved on, a record's cause may lie beyond where its own partition was read."""
         sql = "SELECT value, arrived FROM transit WHERE NOT arrived OR NOT (sent OR ?)"
         for value, arrived in self._db.execute(sql, (log_has_moved,)):
-            fields = json_of(value)
+            fields = json_of(without_frame(value))
             event = fields if isinstance(fields, dict) else {}
             what = "transfer_in record" if event.get("type") == "transfer_in" else "forwarded record"
             findings.add("log", event.get("msisdn"), event.get("id"), what, *presence(is_stored=arrived))

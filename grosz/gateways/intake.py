@@ -18,8 +18,9 @@ from accounts.privacy import drop_private_text, without_text
 from accounts.spelling import mask_vouchers
 from accounts.vouchers import masked, masked_bytes
 from projections.storage.commits import DeadLetter
+from streams.clock import MAX_AHEAD_SECONDS
 from streams.log import ANSWER_SECONDS, Log
-from streams.records import MAX_AHEAD_SECONDS, dated_ahead
+from streams.records import dated_ahead
 from tariff_catalog.catalog import Catalog
 from tariff_catalog.times import instant
 
@@ -168,7 +169,7 @@ def _may_have_text(content: bytes | Event) -> bool:
 
 
 def _why_the_log_rejected(event: Event, letter: DeadLetter) -> BadEvent:
-    """An admitted event is rejected if the log's clock is behind ours, or by a worker of another release."""
+    """An admitted event is rejected if the log's clock is over a day behind ours, or by a worker of another release."""
     assert letter.received, "the log dates every answer"
     received = instant(letter.received)
     if event.at > received + MAX_AHEAD_SECONDS:

@@ -223,6 +223,7 @@ async def _positions(catalog_topic: CatalogTopic) -> list[Position]:
 async def _records(catalog_topic: CatalogTopic, end: Position) -> AsyncGenerator[list[Record], None]:
     partition = TopicPartition(catalog_topic.topics.events, end.partition)
     async with reading(catalog_topic.settings) as reader:
+        await catalog_topic.refresh(reader)  # For the clock readings under which these records were folded.
         async for _, fetched in reader.read({partition: range(end.offset)}):
             yield as_records(fetched)
 
