@@ -5,16 +5,31 @@ from pathlib import Path
 
 from projections.queries import followed_log_id
 from projections.state_reader import read_positions
+from projections.storage.commits import Position
 from projections.storage.sqlite import connect, explaining_faults, format_of
-from projections.store import check_follows
+from projections.store import check_follows, read_bookmark
 
 
 def stored_progress(path: Path, log_id: str) -> dict[int, tuple[int, int]] | None:
     """The `progress` of each partition, or None if the file is not made yet. A file of another log is refused."""
+    stored = _read(path, log_id)
+    if stored is None:
+        return None
+    positions, _ = stored
+    return {partition: position.progress for partition, position in positions.items()}
+
+
+def stored_ends(path: Path, log_id: str, partition: int) -> dict[str, int]:
+    """By output topic, the offset up to which a partition's cache has it. A file of another log is refused."""
+    positions, bookmark = _read(path, log_id) or ({}, {})
+    return (positions[partition].ends if partition in positions else {}) | bookmark
+
+
+def _read(path: Path, log_id: str) -> tuple[dict[int, Position], dict[str, int]] | None:
     if not path.exists():
         return None
     with closing(connect(path)) as db, explaining_faults(path):
         if not format_of(db):
             return None
         check_follows(path, followed_log_id(db), log_id)
-        return {partition: position.progress for partition, position in read_positions(db).items()}
+        return read_positions(db), read_bookmark(db)

@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
+import msgspec
+
 from accounts.state import MAX_LATENESS_SECONDS
 from projections import checkpoints, rows
 from projections.queries import followed_log_id
@@ -72,6 +74,8 @@ class Store:
                 self._migrate(log_id)
             check_follows(path, followed_log_id(self.db), log_id)
             self._positions = read_positions(self.db)
+            self.bookmark = read_bookmark(self.db)
+            """Empty, unless this is a cache that has stored a part of the commit after its position."""
             self._resources = resources.pop_all()
 
     def _migrate(self, log_id: str) -> None:
@@ -120,6 +124,7 @@ class Store:
                 self._note_latest_time(commit.partition, snapshots)
                 # Twice as many rows as came, so that pruning gains on a cache that has grown.
                 self._prune(commit.partition, most_rows=2 * len(commit.outcomes))
+                self._set_bookmark(commit.bookmark)
             else:
                 rows.write_accounts(self.db, snapshots)
                 rows.write_dead_letters(self.db, commit)
@@ -139,7 +144,7 @@ class Store:
                 checkpoints.write_accounts(self.db, checkpoint, checkpoint.snapshots_in(page))
 
     def commit(self) -> None:
-        """Show readers what is staged. Call only when the last part staged for each partition had a position."""
+        """Show readers what is staged. In the public file, each partition's last part must have had a position."""
         with self._transaction():
             self._write_keys()
             self.db.execute("COMMIT")
@@ -150,6 +155,7 @@ class Store:
         if self.db.in_transaction:
             self.db.execute("ROLLBACK")
         self._positions = read_positions(self.db)
+        self.bookmark = read_bookmark(self.db)
 
     def add_catalog(self, catalog: CatalogVersion) -> None:
         """Keep a version of the prices in the public file. Do so before writing a commit that names it."""
@@ -169,6 +175,13 @@ class Store:
             except BaseException:
                 self.rollback()
                 raise
+
+    def _set_bookmark(self, bookmark: dict[str, int]) -> None:
+        if bookmark:
+            self.db.execute("INSERT OR REPLACE INTO about VALUES ('bookmark', ?)", (encode(bookmark).decode(),))
+        elif self.bookmark:
+            self.db.execute("DELETE FROM about WHERE name = 'bookmark'")
+        self.bookmark = bookmark
 
     def _defer_keys(self, partition: int, row_keys: range) -> None:
         """Keys wait for the end of the transaction, so that all parts of a commit share one sweep of the index."""
@@ -200,6 +213,12 @@ class Store:
         end = first_spared[0] if first_spared else last_key
         self.db.execute(_DELETE_EXPIRED, (start, end, MAX_LATENESS_SECONDS))
         self._pruned_until[partition] = end
+
+
+def read_bookmark(db: sqlite3.Connection) -> dict[str, int]:
+    """`Store.bookmark`, for a reader."""
+    row = db.execute("SELECT value FROM about WHERE name = 'bookmark'").fetchone()
+    return msgspec.json.decode(row[0], type=dict[str, int]) if row else {}
 
 
 def check_follows(path: Path, followed: str, log_id: str) -> None:

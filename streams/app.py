@@ -23,9 +23,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from projections.storage.commits import Commit
 from streams.kafka.agents import Inbox, TaskGuard
+from streams.kafka.connection import started
 from streams.kafka.faust_environment import ENV_PREFIX, foreign_settings_hidden, prefixed_variables
 from streams.kafka.projector_loop import Projector
-from streams.kafka.worker import commits, ticks
+from streams.kafka.worker import cache_lags, commits, membership, ticks
 from streams.kafka.worker.context import WorkerContext
 from streams.kafka.worker.loop import Batch, Worker
 from streams.kafka.worker.partition import AssignedPartition
@@ -64,6 +65,14 @@ async def run_worker_app(
     async def tick() -> None:
         await worker.ticker.tick_due_accounts(worker.caught_up_partitions())
 
+    @app.timer(cache_lags.MEASURE_EVERY_SECONDS, traced=False)
+    async def measure_cache_lags() -> None:
+        await context.lags.measure()
+
+    @app.timer(membership.CHECK_EVERY_SECONDS, traced=False)
+    async def call_round() -> None:
+        worker.membership.call_round_if_needed()
+
     @app.timer(0.5, traced=False)
     async def report_health() -> None:
         worker.report_health()
@@ -72,7 +81,8 @@ async def run_worker_app(
     async def commit_group_offsets() -> None:
         await worker.commit_group_offsets()
 
-    await app.run_during(lambda: worker.consume_until(stop))
+    async with started(worker.membership.consumer):
+        await app.run_during(lambda: worker.consume_until(stop))
 
 
 async def run_projector_app(projector: Projector, stop: asyncio.Event) -> None:

@@ -88,12 +88,13 @@ class Partition:
         self.pending = 0
         """Records folded since the last `prepare_commit`."""
         self.catalog = catalogs(position.catalog)
+        self.cached_accounts = cached_accounts
+        """How many accounts stay in memory after a commit."""
         self._last_received = position.received
         self._stored = stored
         self._catalogs = catalogs
         self._seal = seal
         self._partition_of = partition_of
-        self._cached_accounts = cached_accounts
         self._accounts: dict[str, CachedAccount] = {}
         self._open = Uncommitted()
         self._committing: deque[Uncommitted] = deque()
@@ -297,7 +298,7 @@ class Partition:
         for msisdn in folded.changed.keys() & folded.outcome_keys:
             cached = folded.changed[msisdn]
             cached.encoded = encode_account(cached.account)
-        if snapshots_may_wait and len(folded.changed) <= self._cached_accounts:
+        if snapshots_may_wait and len(folded.changed) <= self.cached_accounts:
             self._open.changed = folded.changed
             folded.changed = {}
 
@@ -337,7 +338,7 @@ class Partition:
     def commit_stored(self) -> None:
         """The oldest commit under way is now in SQLite, so its accounts may leave the cache."""
         self._committing.popleft()
-        excess = len(self._accounts) - self._cached_accounts
+        excess = len(self._accounts) - self.cached_accounts
         if excess <= 0:
             return
         unstored = set(self._open.changed)

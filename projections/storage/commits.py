@@ -128,6 +128,8 @@ class Commit(msgspec.Struct):
     outcomes: list[bytes] = []
     dead_letters: list[bytes] = []
     snapshots: list[bytes] = []
+    bookmark: dict[str, int] = {}
+    """For a part that was read from Kafka: by topic, the offset from which the rest of its commit can be read."""
 
 
 encode = msgspec.json.Encoder().encode

@@ -1,4 +1,4 @@
-"""Reading the output topics, and putting each commit together again. Restoring and projecting both do this.
+"""Reading the output topics, and putting each commit together again. Restores, standbys and the projector do.
 
 A commit is spread over three topics. Its last record, on the accounts topic, is a position whose `ends` say where the
 commit ends on each of them.
@@ -6,7 +6,7 @@ commit ends on each of them.
 
 import contextlib
 from bisect import bisect_left
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator, Mapping
 from operator import attrgetter
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
@@ -48,20 +48,27 @@ class _Buffer:
 class _PartitionOutput:
     """One partition's output. Its position records say how much of the other topics belongs to each commit."""
 
-    def __init__(self, topics: Topics, start: Position, until: Position | None) -> None:
+    def __init__(self, topics: Topics, start: Position, until: Position | None, bookmark: dict[str, int]) -> None:
         self._reached = start
+        self._bookmark = bookmark
+        """How far the parts that were passed on reach into the commit after `_reached`."""
         self._until = until
         self._positions_ahead: list[Position] = []
         """Of the commits whose last record has been read, and that are not yet passed on."""
         names = {"accounts": topics.accounts, "outcomes": topics.outcomes, "dead-letters": topics.dead_letters}
         self.buffers = {
-            kind: _Buffer(TopicPartition(topic, start.partition), start.ends.get(kind, 0))
+            kind: _Buffer(TopicPartition(topic, start.partition), (start.ends | bookmark).get(kind, 0))
             for kind, topic in names.items()
         }
 
     @property
     def is_done(self) -> bool:
         return self._until is not None and self._reached.progress >= self._until.progress
+
+    def first_offset(self, kind: str) -> int:
+        """Where to begin reading. The last position is read again, to see whether the log agrees with our copy."""
+        start = self.buffers[kind].read_to
+        return max(0, start - 1) if kind == "accounts" and kind not in self._bookmark else start
 
     def add(self, kind: str, records: list[ConsumerRecord]) -> None:
         if kind == "accounts":
@@ -117,13 +124,18 @@ class _PartitionOutput:
 
     def _pop_records(self, ends: dict[str, int], position: Position | None) -> Commit:
         records = {kind: buffer.pop_before(ends.get(kind, 0)) for kind, buffer in self.buffers.items()}
-        last_snapshots = {record.key: record.value for record in records["accounts"] if record.key != POSITION_KEY}
+        # A bookmark never passes the position, which whoever goes on from it must still read.
+        records["accounts"] = [record for record in records["accounts"] if record.key != POSITION_KEY]
+        popped_to = {kind: popped[-1].offset + 1 for kind, popped in records.items() if popped}
+        self._bookmark = {} if position else self._bookmark | popped_to
+        last_snapshots = {record.key: record.value for record in records["accounts"]}
         return Commit(
             partition=self._reached.partition,
             position=position,
             outcomes=[record.value for record in records["outcomes"]],
             dead_letters=[record.value for record in records["dead-letters"]],
             snapshots=list(last_snapshots.values()),
+            bookmark=self._bookmark,
         )
 
 
@@ -141,15 +153,18 @@ class CommitReader:
                 self._destinations[buffer.source] = (output, kind)
         consumer.assign(list(self._destinations))
         for source, (output, kind) in self._destinations.items():
-            start = output.buffers[kind].read_to
-            if kind == "accounts":
-                # Reading the position record again shows whether the log still agrees with our copy.
-                start = max(0, start - 1)
-            consumer.seek(source, start)
+            consumer.seek(source, output.first_offset(kind))
 
     @property
     def is_done(self) -> bool:
         return all(output.is_done for output in self._outputs)
+
+    @contextlib.contextmanager
+    def resting(self) -> Iterator[None]:
+        """Ask the broker for nothing meanwhile."""
+        self._consumer.pause(*self._destinations)
+        yield
+        self._consumer.resume(*self._destinations)
 
     async def lag(self) -> int:
         """About how many outcomes are committed and not yet passed on."""
@@ -205,9 +220,18 @@ async def reading_commits(
     settings: KafkaSettings, topics: Topics, starts: Iterable[Position], until: Mapping[int, Position] | None = None
 ) -> AsyncIterator[CommitReader]:
     """Read these partitions from their positions on: for ever, or `until` those."""
-    outputs = [_PartitionOutput(topics, start, until[start.partition] if until else None) for start in starts]
+    outputs = [_PartitionOutput(topics, start, until[start.partition] if until else None, {}) for start in starts]
     async with started(new_consumer(settings, fetch_max_wait_ms=20 if until else 100)) as consumer:
         yield CommitReader(consumer, outputs)
+
+
+@contextlib.asynccontextmanager
+async def reading_commits_from_bookmark(
+    settings: KafkaSettings, topics: Topics, start: Position, bookmark: dict[str, int], until: Position | None
+) -> AsyncIterator[CommitReader]:
+    """Read one partition for a cache, which may already have a part of the commit after `start`."""
+    async with started(new_consumer(settings, fetch_max_wait_ms=20)) as consumer:
+        yield CommitReader(consumer, [_PartitionOutput(topics, start, until, bookmark)])
 
 
 async def commits_between(
@@ -224,17 +248,21 @@ async def commits_between(
 
 
 def store_commits(store: Store, commits: list[Commit]) -> None:
-    """Write one batch to SQLite. If it ends in the middle of a commit, the transaction stays open for the rest."""
+    """Write one batch to SQLite. If it ends in the middle of a commit, the public file's transaction stays open.
+
+    Nothing reads a cache that is being filled, so that keeps the part, with its bookmark.
+    """
     for commit in commits:
         store.stage(commit)
-    if commits and commits[-1].position:
+    if commits and (commits[-1].position or store.private):
         store.commit()
 
 
-def check_not_ahead(stored: Position, committed: Position) -> None:
+def check_not_ahead(stored: Position, committed: Position, bookmark: dict[str, int] | None = None) -> None:
     """Refuse a SQLite file that has commits which the log does not. `stored` must have been read first."""
     has_diverged = stored.progress == committed.progress and stored.ends != committed.ends
-    if stored.progress > committed.progress or has_diverged:
+    has_later_part = any(offset > committed.ends.get(kind, 0) for kind, offset in (bookmark or {}).items())
+    if stored.progress > committed.progress or has_diverged or has_later_part:
         raise _ahead_of_log(stored.partition)
 
 

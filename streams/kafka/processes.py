@@ -17,6 +17,7 @@ from streams.kafka.connection import new_event_loop
 from streams.kafka.monitoring import Monitor
 from streams.kafka.projector import project
 from streams.kafka.settings import KafkaSettings, MonitorAddress
+from streams.kafka.worker.context import WorkerOptions
 from streams.kafka.worker.service import work
 from streams.tuning import collect_garbage_rarely
 from tariff_catalog.faults import CatalogError
@@ -32,7 +33,7 @@ class WorkerJob:
 
     settings: KafkaSettings
     data: Path
-    session_timeout: float
+    options: WorkerOptions
     monitoring: MonitorAddress
 
 
@@ -94,7 +95,7 @@ def _stop_with_parent() -> None:
 
 
 def _run_worker(job: WorkerJob) -> None:
-    _run_service(lambda stop, monitor: work(job.settings, job.data, job.session_timeout, stop, monitor), job.monitoring)
+    _run_service(lambda stop, monitor: work(job.settings, job.data, job.options, stop, monitor), job.monitoring)
 
 
 def _run_service(main: Callable[[asyncio.Event, Monitor], Awaitable[None]], monitoring: MonitorAddress) -> None:

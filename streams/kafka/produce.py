@@ -70,14 +70,12 @@ async def commit(producer: AIOKafkaProducer, topics: Topics, output: Output, pre
 async def send_output(
     producer: AIOKafkaProducer, topics: Topics, output: Output, previous_ends: dict[str, int]
 ) -> None:
-    """Send a commit's records. The position goes last, since it names the offsets that the others were given."""
+    """Send a commit's records. The position follows the outcomes and dead letters, since it names their offsets."""
     position = output.position
     partition = position.partition
-    outgoing = _by_partition(topics, output.outgoing)
-    outcome_offsets, dead_letter_offsets, *_ = await together(
+    outcome_offsets, dead_letter_offsets = await together(
         send(producer, topics.outcomes, partition, _keyed(output.outcome_keys, output.commit.outcomes)),
         send(producer, topics.dead_letters, partition, [(None, letter, ()) for letter in output.commit.dead_letters]),
-        *(send(producer, topics.events, target, messages) for target, messages in outgoing.items()),
     )
     position.ends = {kind: end for kind, end in previous_ends.items() if kind != "accounts"} | {
         "outcomes": _end(outcome_offsets, if_empty=previous_ends.get("outcomes", 0)),
@@ -87,6 +85,9 @@ async def send_output(
     snapshots.append((POSITION_KEY, encode(position), ()))
     snapshot_offsets = await send(producer, topics.accounts, partition, snapshots)
     position.ends["accounts"] = snapshot_offsets[-1].stop
+    # Last, since from now until the transaction ends, the partitions that get these cannot be read past them.
+    outgoing = _by_partition(topics, output.outgoing)
+    await together(*(send(producer, topics.events, target, messages) for target, messages in outgoing.items()))
 
 
 def _keyed(msisdns: list[str], values: list[bytes]) -> Iterable[Message]:

@@ -19,6 +19,21 @@ from tariff_catalog.sources import read_sources
     metavar="SECONDS",
     help="A worker that is silent for so long loses its partitions.",
 )
+@option(
+    "--standbys",
+    type=click.IntRange(0, 32),
+    default=1,
+    show_default=True,
+    help="So many other workers keep a copy of each partition, to take it over at once.",
+)
+@option(
+    "--handover-timeout",
+    type=click.FloatRange(0, 86_400),
+    default=60,
+    show_default=True,
+    metavar="SECONDS",
+    help="After SIGTERM, go on for at most so long while other workers catch up.",
+)
 @metrics_host_option
 @metrics_port_option
 @catalog_option
@@ -27,6 +42,8 @@ from tariff_catalog.sources import read_sources
 def command(
     processes: int,
     session_timeout: float,
+    standbys: int,
+    handover_timeout: float,
     metrics_host: str,
     metrics_port: int | None,
     catalog: Path | None,
@@ -36,7 +53,7 @@ def command(
     """Fold the events on Kafka, and tick idle accounts.
 
     Start more workers to share the partitions. They may share one --data, which holds only their caches. SIGTERM
-    commits what is folded and exits.
+    commits what is folded, hands the partitions to the others, and exits.
 
     Example: grosz worker --broker 127.0.0.1:9092 --processes 2
     """
@@ -48,6 +65,8 @@ def command(
 
     # It imports Faust, which is slow, so only now that the service will run.
     from streams.kafka.processes import WorkerJob, run_workers
+    from streams.kafka.worker.context import WorkerOptions
 
-    job = WorkerJob(settings, data, session_timeout, monitoring=MonitorAddress(metrics_host, metrics_port))
+    options = WorkerOptions(session_timeout, standbys, handover_timeout)
+    job = WorkerJob(settings, data, options, monitoring=MonitorAddress(metrics_host, metrics_port))
     run_workers(job, processes)

@@ -1,4 +1,4 @@
-"""When each partition is committed: after a time, or once enough is folded, and all of them when a worker must."""
+"""When each partition is committed: after a time, or once enough is folded, and before it is handed over."""
 
 import asyncio
 import time
@@ -58,21 +58,18 @@ class CommitScheduler:
 
     async def wait_for_room(self) -> None:
         """Hold up fetching while too much is unwritten, which bounds a worker's memory."""
-        while self._unwritten_weight() >= MOST_UNWRITTEN_RECORDS:
-            await self._request_all_and_wait()
+        while sum(partition.unwritten_weight for partition in self._partitions.values()) >= MOST_UNWRITTEN_RECORDS:
+            await self._request_and_wait(list(self._partitions.values()))
 
-    async def flush(self) -> None:
-        """Wait until all that is folded is committed."""
-        while self._unwritten_weight():
-            await self._request_all_and_wait()
+    async def flush(self, partitions: list[AssignedPartition]) -> None:
+        """Wait until all that these have folded is committed, or they are dropped."""
+        while unwritten := [held for held in self._partitions.values() if held in partitions and held.unwritten_weight]:
+            await self._request_and_wait(unwritten)
 
-    def _unwritten_weight(self) -> int:
-        return sum(partition.pending_weight + partition.committing_weight for partition in self._partitions.values())
-
-    async def _request_all_and_wait(self) -> None:
-        """Ask for every partition's commit, and wait a little for one to end."""
+    async def _request_and_wait(self, partitions: list[AssignedPartition]) -> None:
+        """Ask for their commits, and wait a little for one to end."""
         self._commit_ended.clear()
-        for partition in list(self._partitions.values()):
+        for partition in partitions:
             await self._request(partition)
         await is_set_within(self._commit_ended, 0.1)
 

@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from streams.kafka.catalog_topic import CatalogTopic
 from streams.kafka.monitoring import Monitor
+from streams.kafka.worker.cache_lags import CacheLags
 from streams.kafka.worker.metrics import WorkerMetrics
 from streams.kafka.worker.state_stores import PartitionCaches
 from streams.log import load_for_charging
@@ -15,6 +17,15 @@ from tariff_catalog.catalog import Catalog
 T = TypeVar("T")
 
 _RESTORES_AT_ONCE = 3
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    """Each field is the flag of that name."""
+
+    session_timeout: float
+    standbys: int
+    handover_timeout: float
 
 
 class UnreadCatalog(Exception):
@@ -28,14 +39,24 @@ class UnreadCatalog(Exception):
 class WorkerContext:
     """The log, the prices, the disk and the metrics of one worker."""
 
-    def __init__(self, catalog_topic: CatalogTopic, caches: PartitionCaches, monitor: Monitor) -> None:
+    def __init__(
+        self,
+        options: WorkerOptions,
+        catalog_topic: CatalogTopic,
+        caches: PartitionCaches,
+        lags: CacheLags,
+        monitor: Monitor,
+    ) -> None:
+        self.options = options
         self.catalog_topic = catalog_topic
         self.caches = caches
+        self.lags = lags
         self.monitor = monitor
         self.metrics = WorkerMetrics(monitor.registry)
         self.disk = ThreadPoolExecutor(1)
         """One thread does all that writes SQLite, in order, so that a slow disk holds up no reply or heartbeat."""
         self.restore_slots = asyncio.Semaphore(_RESTORES_AT_ONCE)
+        """For cold caches. A warm one never waits behind them."""
         self._catalogs: dict[str, Catalog] = {}
 
     async def on_disk(self, work: Callable[..., T], *arguments: Any) -> T:

@@ -1,22 +1,21 @@
-"""A worker's work: batches from Kafka to the fold agent, replies at once, and what it tells those who watch it."""
+"""A worker's work: batches from Kafka to the fold agent, and replies at once."""
 
 import asyncio
 import contextlib
 import time
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
-from aiokafka.errors import InconsistentGroupProtocolError, KafkaError
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord
 
-from projections import stalls
 from streams.kafka.agents import Inbox, TaskGuard
 from streams.kafka.connection import TRANSACTION_SECONDS
 from streams.kafka.consume import fetch
 from streams.kafka.worker.backlog import Turns
 from streams.kafka.worker.commits import CommitScheduler
 from streams.kafka.worker.context import WorkerContext
-from streams.kafka.worker.engines import OtherEngine
+from streams.kafka.worker.health import report_health
+from streams.kafka.worker.holdings import Holdings
+from streams.kafka.worker.membership import Membership
 from streams.kafka.worker.partition import AssignedPartition
-from streams.kafka.worker.rebalance import RebalanceListener
 from streams.kafka.worker.replies import ReplySender
 from streams.kafka.worker.ticks import Ticker
 
@@ -45,33 +44,41 @@ class Worker:
         self._consumer = consumer
         self._batches = batches
         self._guard = guard
-        self._listener = RebalanceListener(context, consumer, guard, self._flush)
-        self._partitions = self._listener.partitions
+        self._holdings = Holdings(context, consumer, guard, self._flush)
+        self._partitions = self._holdings.partitions
         self._replies = ReplySender(producer, context.catalog_topic.topics.replies, context.metrics)
         self._turns = Turns()
-        self._group_offsets: dict[TopicPartition, int] = {}
+        self.membership = Membership(context, self._holdings)
         self.commits = CommitScheduler(self._partitions, commit_requests, self._replies)
         self.ticker = Ticker(producer, context.metrics)
 
     async def consume_until(self, stop: asyncio.Event) -> None:
-        """Join the group and feed the fold agent. When `stop` is set, commit and give up the partitions."""
-        self._consumer.subscribe([self._context.catalog_topic.topics.events], listener=self._listener)
-        consuming = self._guard.spawn(self._consume())
+        """Join the group and feed the fold agent. When `stop` is set, hand over the partitions and commit the rest."""
+        self._assign_all_paused()
+        self._guard.spawn(self._consume())
+        self._guard.spawn(self.membership.attend())
         await stop.wait()
-        consuming.cancel()
-        await self._listener.leave()
+        await self.membership.hand_over()
+        await self._flush(list(self._partitions.values()))
+        await self.commit_group_offsets()
+        await self._holdings.close()
+
+    def _assign_all_paused(self) -> None:
+        """A new assignment would drop what is fetched, so the consumer has every partition, and ours are resumed."""
+        topics = self._context.catalog_topic.topics
+        sources = topics.all_of(topics.events)
+        self._consumer.assign(sources)
+        for source in sources:
+            self._consumer.pause(source)
+            self._consumer.seek(source, 0)
 
     async def _consume(self) -> None:
-        other_engine = OtherEngine(self._context.catalog_topic.topics.group)
         while True:
             caught_up = self.caught_up_partitions()
-            try:
-                if len(caught_up) == len(self._partitions):
-                    await self._fetch_and_fold([], wait_ms=100)
-                else:
-                    await self._consume_behind_backlog(caught_up)
-            except InconsistentGroupProtocolError:
-                await other_engine.wait_or_refuse()  # aiokafka tries to join again once we have taken its error.
+            if len(caught_up) == len(self._partitions):
+                await self._fetch_and_fold([], wait_ms=100)
+            else:
+                await self._consume_behind_backlog(caught_up)
 
     async def _consume_behind_backlog(self, caught_up: list[AssignedPartition]) -> None:
         # Asked for apart, since aiokafka would give all that it holds of a backlog first.
@@ -92,7 +99,10 @@ class Worker:
 
     def _note_log_ends(self) -> None:
         for partition in self._partitions.values():
-            partition.note_log_end(self._consumer.last_stable_offset(partition.source) or 0)
+            source = partition.source
+            partition.note_log_end(
+                self._consumer.last_stable_offset(source) or 0, self._consumer.highwater(source) or 0
+            )
 
     async def _fetch_and_fold(self, partitions: list[AssignedPartition], wait_ms: int) -> None:
         """Have the fold agent fold one batch of these partitions, or of any if none is named."""
@@ -123,39 +133,18 @@ class Worker:
         if seconds > _SLOW_SLICE_SECONDS:
             await asyncio.sleep(min(seconds / 10, 0.2))
 
-    async def _flush(self) -> None:
-        """Commit what is folded. If that takes too long, the next owner folds it again."""
+    async def _flush(self, partitions: list[AssignedPartition]) -> None:
+        """Stop folding these, and commit what is folded. If that takes too long, the next owner folds it again."""
+        for partition in partitions:
+            partition.stop_folding()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(TRANSACTION_SECONDS):
-                await self._batches.drained()
-                await self.commits.flush()
-                await self.commit_group_offsets()
+                await self.commits.flush(partitions)
 
     def report_health(self) -> None:
-        """Bring /health and the gauges of /metrics up to date."""
-        metrics = self._context.metrics
         self._note_log_ends()
-        lags = {number: partition.lag for number, partition in self._partitions.items()}
-        for number, lag in lags.items():
-            metrics.lag.labels(number).set(lag)
-        metrics.partitions.set(len(lags))
-        restoring = self._listener.restoring
-        if not self._listener.has_joined:
-            status = "starting"
-        elif restoring:
-            status = "restoring"
-        else:
-            status = "ok"
-        stalled = stalls.for_health([partition.state_reader.db for partition in self._partitions.values()])
-        metrics.stalled.set(stalled.get("stalled", 0))
-        self._context.monitor.report(
-            status, partitions=sorted(lags), restoring=restoring, lag=sum(lags.values()), **stalled
-        )
+        report_health(self._context, self._holdings, self.membership.has_joined)
 
     async def commit_group_offsets(self) -> None:
-        """Only so that ordinary lag monitors work. Our own position is the truth, and these offsets are never read."""
         offsets = {partition.source: partition.committed.offset for partition in self._partitions.values()}
-        if offsets and offsets != self._group_offsets:
-            with contextlib.suppress(KafkaError, TimeoutError):
-                await asyncio.wait_for(self._consumer.commit(offsets), 2)
-                self._group_offsets = offsets
+        await self.membership.commit_offsets(offsets)

@@ -30,6 +30,13 @@ class WorkerMetrics:
         self.restore_progress = Gauge(
             "grosz_restore_progress", "Share of the output restored, from 0 to 1", ["partition"], registry=registry
         )
+        self._standby_lag = Gauge(
+            "grosz_standby_lag", "Outcomes that a standby has still to copy", ["partition"], registry=registry
+        )
+        self.quick_failover = Gauge(
+            "grosz_quick_failover", "1 while every partition of the log has a warm standby", registry=registry
+        )
+        self._standbys: set[int] = set()
         self.batch_time = Histogram("grosz_batch_seconds", "Time to fold a batch", buckets=_SECONDS, registry=registry)
         self.commit_time = Histogram(
             "grosz_commit_seconds", "Time of a transaction and its cache write", buckets=_SECONDS, registry=registry
@@ -50,6 +57,14 @@ class WorkerMetrics:
         for bug in set(output.bugs) - self._bugs_logged:
             self._bugs_logged.add(bug)
             logger.error("A bug has made an event a dead letter: %s. See `grosz dead-letters`", bug)
+
+    def set_standby_lags(self, lags: dict[int, int]) -> None:
+        """Export these, and none of a partition that the worker no longer stands by for."""
+        for partition in self._standbys - lags.keys():
+            self._standby_lag.remove(partition)
+        for partition, lag in lags.items():
+            self._standby_lag.labels(partition).set(lag)
+        self._standbys = set(lags)
 
     def remove_partition(self, partition: int) -> None:
         """Stop exporting the gauges of a partition that the worker has given up."""

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator
-from concurrent.futures import Future
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
@@ -15,10 +14,10 @@ from projections.storage.commits import Position
 from projections.store import Store
 from streams.kafka import produce
 from streams.kafka.catalog_topic import CatalogTopic
-from streams.kafka.commit_reader import check_not_ahead, commits_between, store_commits
 from streams.kafka.connection import TRANSACTION_SECONDS, close, new_transactional_producer
 from streams.kafka.consume import PositionFinder, as_records, reading
 from streams.kafka.worker.context import UnreadCatalog, WorkerContext
+from streams.kafka.worker.copying import Cache
 from streams.kafka.worker.engines import take_over
 from streams.partition import Partition
 from streams.records import Record, Reply
@@ -47,7 +46,6 @@ class AssignedPartition:
         store: Store,
         state_reader: StateReader,
         start: Position,
-        cached_accounts: int,
         setbacks: int,
     ) -> None:
         catalog_topic = context.catalog_topic
@@ -64,15 +62,15 @@ class AssignedPartition:
         """Whether a commit is asked for or under way. A partition has one at a time."""
         self.setbacks = setbacks
         """Commits that failed, less those that have succeeded since. Each makes the next ones smaller."""
+        self._readable_end = 0
         self._log_end = 0
+        self._is_stopped = False
         self._dropped: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
         """Its result is the error of the commit that failed. It is cancelled if we are dropped for another reason."""
         self._context = context
         self._producer = producer
         self._store = store
-        self._partition = Partition(
-            start, state_reader, context.catalog, catalog_topic.seal, topics.partition_of, cached_accounts
-        )
+        self._partition = Partition(start, state_reader, context.catalog, catalog_topic.seal, topics.partition_of)
 
     @property
     def offset(self) -> int:
@@ -81,20 +79,33 @@ class AssignedPartition:
 
     @property
     def lag(self) -> int:
-        """Records in the log and not yet committed."""
+        """Records in the log and not yet committed, also those that a sender's open transaction holds back."""
         return max(0, self._log_end - self.committed.offset)
 
     @property
     def is_caught_up(self) -> bool:
-        return self._log_end - self.offset <= _CAUGHT_UP_WITHIN_RECORDS
+        return self._readable_end - self.offset <= _CAUGHT_UP_WITHIN_RECORDS
 
     @property
     def needs_commit_request(self) -> bool:
         return self.pending_weight > 0 and not self.is_commit_requested
 
-    def note_log_end(self, offset: int) -> None:
-        """Where the partition ended, as the last fetch saw it."""
-        self._log_end = offset
+    @property
+    def unwritten_weight(self) -> int:
+        return self.pending_weight + self.committing_weight
+
+    def note_log_end(self, last_stable_offset: int, high_water_mark: int) -> None:
+        """Where the partition ended, as the last fetch saw it: before any open transaction, and after."""
+        self._readable_end = last_stable_offset
+        self._log_end = high_water_mark
+
+    def share_memory_among(self, partitions: int) -> None:
+        """The worker folds so many."""
+        self._partition.cached_accounts = _CACHED_ACCOUNTS // max(1, partitions)
+
+    def stop_folding(self) -> None:
+        """Leave all further records to the next owner. What is pending can still be committed."""
+        self._is_stopped = True
 
     def note_commit_requested(self) -> None:
         """It stays so until `commit` has succeeded."""
@@ -107,7 +118,7 @@ class AssignedPartition:
     async def fold(self, fetched: list[ConsumerRecord]) -> list[Reply]:
         """Fold records into what is pending, and return the replies that their senders wait for."""
         records = as_records(fetched)
-        while not self._dropped.done():
+        while not self._is_stopped and not self._dropped.done():
             began = time.perf_counter()
             try:
                 with self._context.metrics.batch_time.time():
@@ -126,7 +137,7 @@ class AssignedPartition:
 
     def skip_transaction_markers(self, offset: int) -> None:
         """Move over offsets that held no record, so that whoever waits for the end of the log sees it reached."""
-        if offset > self._partition.offset:
+        if offset > self._partition.offset and not self._is_stopped:
             self._partition.offset = offset
             self._add_pending(1)
 
@@ -183,12 +194,10 @@ def _weigh(records: list[Record], fold_seconds: float) -> int:
 
 
 @contextlib.asynccontextmanager
-async def fence_and_restore(
-    context: WorkerContext, number: int, assigned_count: int, setbacks: int
-) -> AsyncIterator[AssignedPartition]:
+async def fence_and_restore(context: WorkerContext, number: int, setbacks: int) -> AsyncIterator[AssignedPartition]:
     """Fence the last owner, record a checkpoint if it had an older engine, and restore all that it committed.
 
-    The worker's `assigned_count` partitions share its memory. `setbacks` is how often this one has just failed.
+    `setbacks` is how often this partition has just failed.
     """
     settings = context.catalog_topic.settings
     async with contextlib.AsyncExitStack() as resources:
@@ -197,50 +206,20 @@ async def fence_and_restore(
         async with asyncio.timeout(3 * TRANSACTION_SECONDS):
             await producer.start()
 
-        opening = context.disk.submit(context.caches.open, number, assigned_count)
-        # Queued behind the opening and any write, so it is right even if we are cancelled during those.
-        resources.push_async_callback(context.on_disk, _close_store, opening)
-        store = await asyncio.shield(asyncio.wrap_future(opening))
-
-        async with context.restore_slots:
-            position = await _last_commit(context.catalog_topic, number)
-            await context.catalog_topic.wait_for(position.catalog)
+        cache = await Cache.open(context, number)
+        position = await _last_commit(context.catalog_topic, number)
+        await context.catalog_topic.wait_for(position.catalog)
+        is_quick = context.lags.is_warm(number) and not needs_takeover(position)
+        async with contextlib.nullcontext() if is_quick else context.restore_slots:
             if needs_takeover(position):
                 # The older engine cannot come back afterwards, so first make sure that this one can go on.
-                check_not_ahead(_cached_position(context, store, number), position)
+                cache.check_not_ahead_of(position)
                 context.catalog(position.catalog)
                 position = await take_over(context, producer, position)
-            await _restore(context, store, position)
+            await cache.restore(position)
+        store = cache.store
         state_reader = resources.enter_context(contextlib.closing(StateReader(store.path, _FEW_LOOK_UPS_MEGABYTES)))
-        cached_accounts = _CACHED_ACCOUNTS // assigned_count
-        yield AssignedPartition(context, producer, store, state_reader, position, cached_accounts, setbacks)
-
-
-def _close_store(opening: Future[Store]) -> None:
-    if not opening.exception():
-        opening.result().close()
-
-
-def _cached_position(context: WorkerContext, store: Store, number: int) -> Position:
-    return store.positions().get(number) or context.catalog_topic.start_of(number)
-
-
-async def _restore(context: WorkerContext, store: Store, end: Position) -> None:
-    """Copy into the cache the commits that it lacks, up to the last."""
-    catalog_topic = context.catalog_topic
-    number = end.partition
-    progress = context.metrics.restore_progress.labels(number)
-    start = _cached_position(context, store, number)
-    check_not_ahead(start, end)
-    outcomes_to_restore = max(1, end.ends.get("outcomes", 0) - start.ends.get("outcomes", 0))
-    outcomes_restored = 0
-    missing = commits_between(catalog_topic.settings, catalog_topic.topics, [start], {number: end})
-    async with contextlib.aclosing(missing):
-        async for commits in missing:
-            await context.on_disk(store_commits, store, commits)
-            outcomes_restored += sum(len(commit.outcomes) for commit in commits)
-            progress.set(outcomes_restored / outcomes_to_restore)
-    progress.set(1)
+        yield AssignedPartition(context, producer, store, state_reader, position, setbacks)
 
 
 async def _last_commit(catalog_topic: CatalogTopic, number: int) -> Position:

@@ -2,9 +2,10 @@
 
 import contextlib
 import itertools
+from collections.abc import Collection
 from pathlib import Path
 
-from projections.progress import stored_progress
+from projections.progress import stored_ends, stored_progress
 from projections.storage.errors import Busy
 from projections.storage.sqlite import PROJECTION, WriteLock
 from projections.store import Store
@@ -15,9 +16,13 @@ _LEAST_WRITE_AHEAD_PAGES = 1000
 
 
 class PartitionCaches:
-    """DATA/workers/N, for the lowest N that no other worker has locked. So workers may share one --data."""
+    """DATA/workers/N, for the lowest N that no other worker has locked. So workers may share one --data.
 
-    def __init__(self, data: Path, log_id: str) -> None:
+    A file stays open while its partition passes between standby and owner, since closing it copies its whole
+    write-ahead log. Only the disk's thread opens and closes them.
+    """
+
+    def __init__(self, data: Path, log_id: str, partitions: int) -> None:
         self._log_id = log_id
         for slot in itertools.count():
             self._folder = data / "workers" / str(slot)
@@ -25,26 +30,42 @@ class PartitionCaches:
                 self._lock = WriteLock(self._folder / "worker")
                 break
         # Reading them refuses a folder of another log, before the worker joins the group.
-        for path in (data / PROJECTION, *self._folder.glob("partition-*.db")):
-            stored_progress(path, log_id)
+        stored_progress(data / PROJECTION, log_id)
+        self._ends_when_closed = [stored_ends(self._path(number), log_id, number) for number in range(partitions)]
+        self._open: dict[int, Store] = {}
+        self._sharing = 1
+
+    def _path(self, partition: int) -> Path:
+        return self._folder / f"partition-{partition}.db"
 
     def close(self) -> None:
         self._lock.close()
 
-    def open(self, partition: int, assigned_count: int) -> Store:
-        """The `assigned_count` files that are open at once share one allowance of memory and of write-ahead log."""
-        store = Store(self._folder / f"partition-{partition}.db", self._log_id, private=True)
-        checkpoint_pages = max(_LEAST_WRITE_AHEAD_PAGES, _WRITE_AHEAD_PAGES // assigned_count)
-        store.db.execute(f"PRAGMA cache_size = -{_PAGE_CACHE_KB // assigned_count}")
-        store.db.execute(f"PRAGMA wal_autocheckpoint = {checkpoint_pages}")
-        return store
+    def open(self, partition: int) -> Store:
+        """It stays open until `keep_open` leaves it out."""
+        if partition not in self._open:
+            self._open[partition] = Store(self._path(partition), self._log_id, private=True)
+            self._resize(self._open[partition])
+        return self._open[partition]
 
-    def last_written(self) -> dict[int, float]:
-        """When each partition's cache was last written, in Unix seconds."""
-        written_at: dict[int, float] = {}
-        # A worker that was killed left its last commits in the write-ahead log.
-        for path in self._folder.glob("partition-*.db*"):
-            with contextlib.suppress(ValueError, FileNotFoundError):
-                partition = int(path.name.removeprefix("partition-").partition(".")[0])
-                written_at[partition] = max(written_at.get(partition, 0), path.stat().st_mtime)
-        return written_at
+    def keep_open(self, folded: Collection[int], followed: Collection[int]) -> None:
+        """Close all others. Each of the two kinds shares one allowance of memory and of write-ahead log."""
+        for partition in self._open.keys() - {*folded, *followed}:
+            self._ends_when_closed[partition] = self.copied_to(partition)
+            self._open.pop(partition).close()
+        self._sharing = max(1, len(folded), len(followed))
+        for store in self._open.values():
+            self._resize(store)
+
+    def _resize(self, store: Store) -> None:
+        checkpoint_pages = max(_LEAST_WRITE_AHEAD_PAGES, _WRITE_AHEAD_PAGES // self._sharing)
+        store.db.execute(f"PRAGMA cache_size = -{_PAGE_CACHE_KB // self._sharing}")
+        store.db.execute(f"PRAGMA wal_autocheckpoint = {checkpoint_pages}")
+
+    def copied_to(self, partition: int) -> dict[str, int]:
+        """By output topic, the offset up to which the partition's cache has it. Any thread may ask."""
+        store = self._open.get(partition)
+        if store is None:
+            return self._ends_when_closed[partition]
+        position = store.positions().get(partition)
+        return (position.ends if position else {}) | store.bookmark

@@ -43,7 +43,8 @@ def test_health_metrics_and_the_groups_offsets_tell_the_truth(grosz):
     assert worker.metric("grosz_batch_seconds_count") >= 1
     assert worker.metric("grosz_restore_progress") == grosz.partitions
     wait_until(lambda: worker.metric("grosz_lag") == 0, "no lag")
-    assert worker.health() == {"status": "ok", "partitions": [0, 1, 2, 3], "restoring": [], "lag": 0}
+    alone = {"partitions": [0, 1, 2, 3], "restoring": [], "lag": 0, "standbys": {}, "quick_failover": False}
+    assert worker.health().items() >= (alone | {"status": "ok"}).items()
 
     admin = AdminClient({"bootstrap.servers": grosz.broker, **QUIET})
 

@@ -7,12 +7,12 @@ import sys
 
 import pytest
 from aiokafka import AIOKafkaConsumer
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from accounts.outcomes import ENGINE, REVENUE
 from grosz.audit import parallel
 from projections.storage.commits import FORMAT
 from streams.kafka.log import KafkaLog
-from streams.kafka.worker.assignor import FreshestCache
 from tariff_catalog.times import DAY
 from tests.support import kafka_sample
 from tests.support.auditing import dump, found
@@ -135,8 +135,7 @@ def test_kills_during_the_checkpoint_and_lost_caches_lose_nothing(log, tmp_path,
 def test_a_worker_refuses_to_join_one_of_the_first_release(log):
     kafka_sample.restore(log, SAMPLES / "1-kafka.tar.xz")
     topic = log.topic("events")
-    strategy = FreshestCache(topic, KAFKA_PARTITIONS, dict)
-    strategy.name = "grosz-freshest-cache"
+    strategy = type("OfTheFirstRelease", (RoundRobinPartitionAssignor,), {"name": "grosz-freshest-cache"})
 
     async def beside_an_old_member():
         options = {"group_id": log.topic("workers"), "partition_assignment_strategy": [strategy]}
