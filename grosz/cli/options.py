@@ -15,6 +15,7 @@ from grosz.cli.kafka_options import kafka_options
 from grosz.cli.output import discard, plain, warn
 from projections.queries import Projection
 from projections.storage.errors import StoreError
+from projections.storage.library import check_library
 from projections.storage.sqlite import EMBEDDED_LOG, PROJECTION, explaining_faults
 from streams import backends
 from streams.kafka.settings import KafkaSettings
@@ -111,6 +112,7 @@ def handles_errors(command: Command) -> Command:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # The terminal's encoding may have no "ł".
         try:
+            check_library()
             command(*arguments, **options)
             sys.stdout.flush()
         except BrokenPipeError:
