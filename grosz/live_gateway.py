@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,10 +20,12 @@ from grosz.gateways.radius import server as radius
 from grosz.gateways.radius.settings import RadiusSettings
 from grosz.services import Service
 from projections.storage.errors import Busy, StoreError
+from projections.storage.sqlite import PROJECTION
 from streams.kafka.monitoring import Monitor
 from streams.kafka.settings import KafkaSettings, MonitorAddress
 from streams.log import Log
 from streams.waiting import is_set_within
+from streams.wal_watch import measure_wal
 from tariff_catalog.countries import country_codes
 
 logger = logging.getLogger("grosz")
@@ -54,11 +56,12 @@ class Gateway(NamedTuple):
 
 
 @contextlib.contextmanager
-def open_gateway(job: GatewayJob, log: Log, data: Path, kafka: KafkaSettings | None) -> Iterator[Gateway]:
+def open_gateway(
+    job: GatewayJob, log: Log, data: Path, kafka: KafkaSettings | None, monitor: Monitor
+) -> Iterator[Gateway]:
     """The log has begun. On Kafka, the services include the projector."""
     # A projection that is behind would not know every IMSI. The ports stay shut meanwhile, so peers go elsewhere.
     log.update_projection(data)
-    monitor = Monitor()
     with contextlib.ExitStack() as resources:
         charger = Charger(log, data, monitor.registry, job.answer_seconds, job.most_in_flight)
         resources.callback(charger.close)
@@ -85,7 +88,8 @@ def open_gateway(job: GatewayJob, log: Log, data: Path, kafka: KafkaSettings | N
         if kafka:
             from streams.kafka.projector import project  # It imports Faust, which is slow.
 
-            gateway.services.append(partial(_keep_projecting, partial(project, kafka, data), charger))
+            measure_wal(data / PROJECTION, monitor)
+            gateway.services.append(partial(_keep_projecting, partial(project, kafka, data), charger, monitor))
         yield gateway
 
 
@@ -94,11 +98,16 @@ async def _monitor(charger: Charger, monitor: Monitor, address: MonitorAddress, 
         await health.watch(charger, monitor, stop)
 
 
-async def _keep_projecting(project: Service, charger: Charger, stop: asyncio.Event) -> None:
+async def _keep_projecting(
+    project: Callable[[asyncio.Event, Monitor], Awaitable[None]],
+    charger: Charger,
+    monitor: Monitor,
+    stop: asyncio.Event,
+) -> None:
     """`project` ends when the broker is lost. A gateway must stay, to keep usage and to pass emergency calls."""
     while not stop.is_set():
         try:
-            await project(stop)
+            await project(stop, Monitor(warns=monitor))  # The status and the metrics stay the gateway's own.
         except Busy:
             pass  # Another process keeps this folder's projection current, and we take over if it stops.
         except StoreError as error:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from grosz.services import Service, run_until_stopped
+from grosz.services import Service, run_until_stopped, upkeep
 from grosz.web import server
 from grosz.web.access import Tokens
 from grosz.web.site import Site
@@ -36,16 +36,16 @@ def open_site(
     return site
 
 
-def projector(kafka: KafkaSettings, data: Path) -> Service:
+def projector(kafka: KafkaSettings, site: Site) -> Service:
     """What `grosz project` does, to run beside the server."""
     from streams.kafka.projector import project  # It imports Faust, which is slow.
 
-    return partial(project, kafka, data)
+    return partial(project, kafka, site.data, monitor=site.monitor)
 
 
 def serve(site: Site, listener: socket.socket, companion: Service | None, on_ready: Callable[[], None]) -> None:
-    """Answer requests, with `companion` running on the same event loop, until SIGTERM or Ctrl-C."""
-    services: list[Service] = [partial(server.run, site, listener)]
+    """Answer requests, with the log's upkeep and `companion` on the same event loop, until SIGTERM or Ctrl-C."""
+    services: list[Service] = [partial(server.run, site, listener), *upkeep(site.log, site.monitor)]
     if companion:
         services.append(companion)
     run_until_stopped(services, on_ready)

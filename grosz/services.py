@@ -5,7 +5,11 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable
 
+from streams.embedded.log import EmbeddedLog
+from streams.kafka.monitoring import Monitor
+from streams.log import Log
 from streams.tuning import collect_garbage_rarely
+from streams.upkeep import Upkeep
 
 try:
     from uvloop import new_event_loop
@@ -14,6 +18,11 @@ except ImportError:
 
 Service = Callable[[asyncio.Event], Awaitable[None]]
 """Runs until the event is set. If it fails, the process stops with its error."""
+
+
+def upkeep(log: Log, monitor: Monitor) -> list[Service]:
+    """What a process that stays must do for its log: nothing on Kafka, which has workers and a projector."""
+    return [Upkeep(log, monitor).run] if isinstance(log, EmbeddedLog) else []
 
 
 def run_until_stopped(services: list[Service], on_ready: Callable[[], None]) -> None:

@@ -65,14 +65,19 @@ class StateReader:
         ]
 
     def due(self, partition: int, until: int, limit: int) -> list[tuple[str, int, int]]:
-        """The msisdn, due time and last offset of live accounts with a timer at or before `until`, earliest first.
-
-        Stalled accounts are left out.
-        """
-        sql = f"""SELECT CAST(msisdn AS TEXT), due, offset FROM snapshots
-                  WHERE live AND partition = ? AND due <= ? AND NOT {IS_STALLED} ORDER BY due LIMIT ?"""
+        """As `due_accounts`."""
         with explaining_faults(self.path):
-            return self.db.execute(sql, (partition, until, limit)).fetchall()
+            return due_accounts(self.db, partition, until, limit)
+
+
+def due_accounts(db: sqlite3.Connection, partition: int, until: int, limit: int) -> list[tuple[str, int, int]]:
+    """The msisdn, due time and last offset of live accounts with a timer at or before `until`, earliest first.
+
+    Stalled accounts are left out.
+    """
+    sql = f"""SELECT CAST(msisdn AS TEXT), due, offset FROM snapshots
+              WHERE live AND partition = ? AND due <= ? AND NOT {IS_STALLED} ORDER BY due LIMIT ?"""
+    return db.execute(sql, (partition, until, limit)).fetchall()
 
 
 def connect_to_read(path: Path) -> sqlite3.Connection:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import partial
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlencode
@@ -12,6 +13,7 @@ from litestar.exceptions import HTTPException
 from litestar.params import FromPath
 from litestar.response import Redirect
 from litestar.types import ASGIApp
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from grosz.web import api, openapi, overview_pages, price_pages, sign_in_pages, subscriber_pages
 from grosz.web.guard import AnyRequest, guarded, require_reader, site_of
@@ -26,6 +28,7 @@ from streams.log import SAFE_TO_REPEAT, TimedOut
 logger = logging.getLogger("grosz")
 
 _STATIC_MEDIA_TYPES = {"grosz.css": "text/css", "grosz.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_WITHHELD = "Send the read token to see the cause and the remedy"
 _MISSING_PARAMETER = re.compile(r"Missing required \w+ parameter '(\w+)'")
 
 
@@ -42,18 +45,28 @@ async def favicon() -> Redirect:
     return Redirect("/static/icon.svg")
 
 
-@get("/health", sync_to_thread=True, middleware=[warn_of_unread_parameters])
+# Here `warnings` are those of the service, as in every other /health.
+@get("/health", sync_to_thread=True, middleware=[partial(warn_of_unread_parameters, field="x-warnings")])
 def health(request: AnyRequest) -> dict[str, Any]:
-    """It is open to all, so only a reader is told the numbers of stalled accounts."""
+    """It is open to all, so only a reader is told the numbers of stalled accounts and the texts of warnings."""
     site = site_of(request)
     with site.reading() as projection:
         site.catalog(projection)  # It raises if the projection cannot be read.
         stalled = stalls.for_health([projection.db])
+    warnings = site.monitor.warnings
     try:
         require_reader(request)
     except Refused:
         stalled.pop("stalled_accounts", None)
-    return {"status": "ok", **stalled}
+        warnings = dict.fromkeys(warnings, _WITHHELD)  # The texts name paths, brokers and senders.
+    return {"status": "ok", **stalled} | ({"warnings": warnings} if warnings else {})
+
+
+@get("/metrics", sync_to_thread=True)
+def metrics(request: AnyRequest) -> Response[bytes]:
+    """For Prometheus, which can send the read token."""
+    require_reader(request)
+    return Response(generate_latest(site_of(request).monitor.registry), headers={"content-type": CONTENT_TYPE_LATEST})
 
 
 def create_app(site: Site) -> ASGIApp:
@@ -87,7 +100,7 @@ def create_app(site: Site) -> ASGIApp:
         sign_in_pages.sign_out,
     ]
     app = Litestar(
-        [api.routes(), pages, Router("/", route_handlers=open_to_all, include_in_schema=False)],
+        [api.routes(), pages, Router("/", route_handlers=[metrics, *open_to_all], include_in_schema=False)],
         state=State({"site": site}),
         exception_handlers={Exception: _answer_error},
         logging_config=None,
@@ -105,7 +118,7 @@ def _answer_error(request: AnyRequest, error: Exception) -> Response[Any]:
     """A problem document for programs, and a page for people."""
     refused = _as_refusal(request, error)
     problem = refused.problem
-    if request.scope["path"].startswith(("/v1", "/health")):
+    if request.scope["path"].startswith(("/v1", "/health", "/metrics")):
         headers = refused.headers
         if isinstance(error, HTTPException) and error.headers:
             headers |= error.headers

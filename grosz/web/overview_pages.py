@@ -28,11 +28,12 @@ def overview(request: AnyRequest) -> Response[str]:
     """The operator's figures, over a period that ends on the last day that has events."""
     site = site_of(request)
     days = int(choice(request.query_params.get("days"), _PERIOD_DAYS, "days") or _DEFAULT_PERIOD_DAYS)
+    warnings = site.monitor.warnings
     with site.reading() as projection:
         db = projection.db
         days_with_events = totals.days_with_events(db)
         if days_with_events is None:
-            return render(request, "empty", dead_letters=listings.count_dead_letters(db))
+            return render(request, "empty", warnings=warnings, dead_letters=listings.count_dead_letters(db))
         first_day, last_day = days_with_events
         clock = int(time.time())
         now = _end_of_history(last_day, clock)
@@ -42,6 +43,7 @@ def overview(request: AnyRequest) -> Response[str]:
         return render(
             request,
             "overview",
+            warnings=warnings,
             days=days,
             period_choices=_PERIOD_DAYS,
             period=period,

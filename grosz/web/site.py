@@ -13,6 +13,7 @@ from projections import lookups
 from projections.queries import Projection
 from projections.storage.sqlite import PROJECTION, explaining_faults
 from projections.subscriber_replay import stored_catalog
+from streams.kafka.monitoring import Monitor
 from streams.log import Log
 from tariff_catalog.catalog import Catalog
 
@@ -27,6 +28,9 @@ class Site:
     def __init__(self, data: Path, log: Log, tokens: Tokens, first_catalog: Catalog, answer_seconds: float) -> None:
         """`first_catalog` is in force as the server starts, and serves until the projection has a commit."""
         self.data = data
+        self.log = log
+        self.monitor = Monitor()
+        """The warnings and metrics of whatever runs beside the server."""
         self.intake = Intake(log, self.catalog_in_force, answer_seconds)
         self.tokens = tokens
         self.sessions = Sessions()

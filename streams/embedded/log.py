@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from accounts.events import Event
 from accounts.state import Account
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from streams.embedded.submit import Submitter
     from streams.embedded.writer import Writer
 
+T = TypeVar("T")
+
 _SUBMITTER_WAIT_SECONDS = 0.5
 """How long the submitter waits for the lock before it looks again at who is still waiting for an answer."""
 
@@ -35,7 +37,7 @@ class EmbeddedLog(Log):
     def __init__(self, data: Path, on_wait: Callable[[], None] | None = None) -> None:
         """`on_wait` is called when a write has to queue behind another process."""
         super().__init__()
-        self._data = data
+        self.data = data
         self._on_wait = on_wait
         self._submitter: Submitter | None = None
         self._submitter_lock = threading.Lock()
@@ -49,22 +51,22 @@ class EmbeddedLog(Log):
             submitter.close()
 
     def _has_begun(self) -> bool:
-        if not (self._data / EMBEDDED_LOG).exists():
+        if not (self.data / EMBEDDED_LOG).exists():
             return False
-        with LogFile(self._data) as log:
+        with LogFile(self.data) as log:
             return log.has_begun()
 
     def _open_file(self) -> LogFile:
         if not self._has_begun():
-            raise StoreError(f"there is no log in {self._data}. Check --data, or give --broker for a log on Kafka")
-        return LogFile(self._data)
+            raise StoreError(f"there is no log in {self.data}. Check --data, or give --broker for a log on Kafka")
+        return LogFile(self.data)
 
     def _open_writer(self, wait: float = QUEUE_SECONDS) -> "Writer":
         from streams.embedded.writer import Writer  # Commands that only read do without the fold.
 
         if not self._has_begun():
             self.prepare()
-        return Writer(self._data, self.catalog, wait, self._on_wait)
+        return Writer(self.data, self.catalog, wait, self._on_wait)
 
     def identity(self) -> str:
         with self._open_file() as log:
@@ -85,6 +87,10 @@ class EmbeddedLog(Log):
             return []
         return await self._running_submitter().submit(items, timeout)
 
+    async def in_turn(self, chore: Callable[["Writer"], T], timeout: float) -> T:
+        """Have the writer that serves `submit` do a chore between two of its commits, or raise `TimedOut`."""
+        return await self._running_submitter().do(chore, timeout)
+
     def _running_submitter(self) -> "Submitter":
         from streams.embedded.submit import Submitter  # Only servers need asyncio, which is slow to import.
 
@@ -96,21 +102,21 @@ class EmbeddedLog(Log):
     def catalog_versions(self) -> list[CatalogVersion]:
         if not self._has_begun():
             return []
-        with LogFile(self._data) as log:
+        with LogFile(self.data) as log:
             return log.catalog_versions()
 
     def begin(self, sources: Sources) -> None:
         if self._has_begun():
             return
-        other_log, _ = followed_log(self._data)
+        other_log, _ = followed_log(self.data)
         # Asked again, since another process may have just begun both files.
         if other_log and not self._has_begun():
             raise StoreError(
-                f"{self._data / PROJECTION} follows the log {other_log}, which is not in that folder. "
+                f"{self.data / PROJECTION} follows the log {other_log}, which is not in that folder. "
                 f"Give its --broker, restore its {EMBEDDED_LOG}, or use another --data"
             )
-        lock = WriteLock(self._data / EMBEDDED_LOG, QUEUE_SECONDS, self._on_wait)
-        with closing(lock), LogFile(self._data, write=True) as log:
+        lock = WriteLock(self.data / EMBEDDED_LOG, QUEUE_SECONDS, self._on_wait)
+        with closing(lock), LogFile(self.data, write=True) as log:
             if not log.has_begun():
                 log.begin(CatalogVersion(version_of(sources), now(), sources))
 
@@ -121,15 +127,15 @@ class EmbeddedLog(Log):
             writer.publish(CatalogVersion(version, now(), sources))
 
     def accounts(self) -> Iterator[Account]:
-        self.update_projection(self._data)
-        with explaining_faults(self._data / PROJECTION), closing(Projection(self._data)) as projection:
+        self.update_projection(self.data)
+        with explaining_faults(self.data / PROJECTION), closing(Projection(self.data)) as projection:
             yield from projection.accounts()
 
     def update_projection(self, data: Path) -> None:
         """`data` may also be another folder than the log's own, to make a second projection there."""
         if not self._has_begun():
             return
-        with LogFile(self._data) as log:
+        with LogFile(self.data) as log:
             end = log.position()
             while not _is_projected(log, data, end):
                 try:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from accounts.events import Event
 from accounts.outcomes import decode_outcome
@@ -20,6 +20,8 @@ from streams.records import Answer
 if TYPE_CHECKING:
     from streams.embedded.writer import Writer  # It loads the fold, which must not happen on a caller's event loop.
 
+T = TypeVar("T")
+
 _LINGER_SECONDS = 5
 """Opening the files costs more than a commit, so they stay open unless another writer wants them."""
 _IDLE_POLL_SECONDS = 0.1
@@ -29,8 +31,10 @@ _IDLE_POLL_SECONDS = 0.1
 class _Request:
     items: Sequence[Event | DeadLetter]
     deadline: float
-    answers: Future[list[Answer]]
+    answers: Future[Any]
     """Its caller can cancel it until the writer begins on it. From then on it is committed, awaited or not."""
+    chore: Callable[["Writer"], Any] | None = None
+    """In place of items. Its result is the answer."""
 
     def is_abandoned(self) -> bool:
         """The deadline is for a caller whose event loop has stopped, and who will therefore never cancel."""
@@ -56,14 +60,15 @@ class Submitter:
 
     async def submit(self, items: Sequence[Event | DeadLetter], timeout: float) -> list[Answer]:
         """As `Log.submit`."""
-        request = _Request(items=tuple(items), deadline=time.monotonic() + timeout, answers=Future())
-        self._queue.put(request)
-        try:
-            async with asyncio.timeout(timeout):
-                return await asyncio.wrap_future(request.answers)
-        except TimeoutError:
-            cause = f"the log did not answer in {timeout:g} seconds: is another grosz writing it?"
-            raise TimedOut(f"{cause} {SAFE_TO_REPEAT}") from None
+        answers: Future[list[Answer]] = Future()
+        self._queue.put(_Request(tuple(items), time.monotonic() + timeout, answers))
+        return await _within(timeout, answers)
+
+    async def do(self, chore: Callable[["Writer"], T], timeout: float) -> T:
+        """As `EmbeddedLog.in_turn`."""
+        result: Future[T] = Future()
+        self._queue.put(_Request((), time.monotonic() + timeout, result, chore))
+        return await _within(timeout, result)
 
     def _run(self) -> None:
         while self._unanswered or not self._closing:
@@ -116,7 +121,12 @@ class Submitter:
         by_offset = {answer.offset: answer for answer in committed}
 
         for request in self._unanswered:
-            request.answers.set_result([by_offset[next(offsets)] for _ in request.items])
+            if not request.chore:
+                request.answers.set_result([by_offset[next(offsets)] for _ in request.items])
+        # Last, so that senders do not wait for them, and a chore finds everything committed.
+        for request in self._unanswered:
+            if request.chore:
+                request.answers.set_result(request.chore(writer))
         self._unanswered = []
 
     def _fail_requests(self, error: Exception) -> None:
@@ -126,3 +136,12 @@ class Submitter:
             if not answers.done() and (answers.running() or answers.set_running_or_notify_cancel()):
                 answers.set_exception(error)
         self._unanswered = []
+
+
+async def _within(timeout: float, answer: Future[T]) -> T:
+    try:
+        async with asyncio.timeout(timeout):
+            return await asyncio.wrap_future(answer)
+    except TimeoutError:
+        cause = f"the log did not answer in {timeout:g} seconds: is another grosz writing it?"
+        raise TimedOut(f"{cause} {SAFE_TO_REPEAT}") from None

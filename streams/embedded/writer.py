@@ -9,12 +9,14 @@ from typing import Self
 from accounts.events import Event, encode_event
 from projections.state_reader import StateReader
 from projections.storage.commits import CatalogVersion, Commit, DeadLetter
-from projections.storage.sqlite import EMBEDDED_LOG, PROJECTION, WriteLock
+from projections.storage.sqlite import EMBEDDED_LOG, PROJECTION, WriteLock, explaining_faults
+from projections.storage.wal import shrink_wal
 from streams.embedded.file import LogFile, StoredRecord, now
 from streams.embedded.projector import QUEUE_SECONDS, Pipeline, catch_up, open_store
 from streams.partition import TRANSFER_TYPES, Partition
 from streams.records import Outgoing, Record, Seal
 from streams.takeover import needs_takeover
+from streams.ticks import due_ticks
 from tariff_catalog.catalog import Catalog
 
 COMMIT_RECORDS = 50_000
@@ -119,6 +121,18 @@ class Writer:
         self._log.add(records, commit, published=catalog)
         catch_up(self._log, self._store, self._log.position())
         self._partition.commit_stored()
+
+    def tick_due_accounts(self) -> int:
+        """Commit the next few ticks that are due, and return how many. All that was added must be committed."""
+        with explaining_faults(self._store.path):
+            ticks = due_ticks(self._store.db, self._partition.number)
+        self.add(ticks)
+        self.commit()
+        return len(ticks)
+
+    def shrink_wal(self) -> int | None:
+        """As `wal.shrink_wal`, for the projection."""
+        return shrink_wal(self._store.db, self._store.path)
 
     def commit(self, more_to_come: bool = False) -> Commit | None:
         """Make what was added durable. With `more_to_come`, that may go on in the background until the next call."""

@@ -6,17 +6,21 @@ import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from projections.progress import stored_progress
 from projections.storage.checkpoints import ACCOUNTS
 from projections.storage.commits import CatalogVersion, Commit, Position
 from projections.storage.errors import Busy, StoreError
 from projections.storage.sqlite import PROJECTION
+from projections.storage.wal import shrink_wal
 from projections.store import Store
 from streams.kafka.catalog_topic import CatalogTopic
 from streams.kafka.checkpoint_topic import read_checkpoints, read_pages
 from streams.kafka.commit_reader import check_not_ahead, commits_between, store_commits
 from streams.kafka.consume import PositionFinder, RangeReader, reading
+
+T = TypeVar("T")
 
 _OTHER_WRITER_PATIENCE_SECONDS = 120
 
@@ -27,6 +31,7 @@ class ProjectionWriter:
     def __init__(
         self, catalog_topic: CatalogTopic, reader: RangeReader, store: Store, thread: ThreadPoolExecutor
     ) -> None:
+        self.path = store.path
         self._catalog_topic = catalog_topic
         self._reader = reader
         self._store = store
@@ -49,6 +54,10 @@ class ProjectionWriter:
             await self._stage_checkpoints(position)
         await self._in_thread(self._write, new_catalogs, commits)
 
+    async def shrink_wal(self) -> int | None:
+        """As `wal.shrink_wal`, between two writes."""
+        return await self._in_thread(shrink_wal, self._store.db, self.path)
+
     async def _stage_checkpoints(self, position: Position) -> None:
         """Those that the position counts and the file lacks. Readers see them together with that position."""
         topics = self._catalog_topic.topics
@@ -58,8 +67,8 @@ class ProjectionWriter:
             async for pages in read_pages(self._reader, topics, checkpoint, ACCOUNTS):
                 await self._in_thread(self._store.stage_checkpoint_accounts, checkpoint, pages)
 
-    async def _in_thread(self, work: Callable[..., None], *arguments: object) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+    async def _in_thread(self, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
     def _write(self, catalogs: list[CatalogVersion], commits: list[Commit]) -> None:
         for catalog in catalogs:

@@ -25,7 +25,7 @@ def command(
     """Charge calls and data live, over Diameter and RADIUS.
 
     It keeps no sessions, so another gateway can carry on a call. With --broker it also does what `project` does, and
-    workers answer the events. Without, it folds them itself.
+    workers answer the events. Without, it folds them itself, and ticks idle accounts.
 
     Example: grosz gateway --diameter 3868 --data ./grosz-data
     """
@@ -34,9 +34,12 @@ def command(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until it serves, it has nothing to finish.
 
     from grosz.live_gateway import open_gateway
-    from grosz.services import run_until_stopped
+    from grosz.services import run_until_stopped, upkeep
+    from streams.kafka.monitoring import Monitor
 
     with open_followed_log(data, kafka) as log:
         log.prepare(catalog)
-        with open_gateway(gateway, log, data, kafka) as (services, addresses):
+        monitor = Monitor()
+        with open_gateway(gateway, log, data, kafka, monitor) as (services, addresses):
+            services += upkeep(log, monitor)
             run_until_stopped(services, on_ready=lambda: print("\n".join(addresses), flush=True))

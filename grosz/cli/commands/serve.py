@@ -55,8 +55,8 @@ def command(
 ) -> None:
     """Serve the HTTP API and the dashboard.
 
-    With --broker it also does what `project` does, and workers answer the events. Without, it folds them itself.
-    With --diameter or --radius it also does what `gateway` does.
+    With --broker it also does what `project` does, and workers answer the events. Without, it folds them itself,
+    and ticks idle accounts. With --diameter or --radius it also does what `gateway` does.
 
     Example: grosz serve --data ./grosz-data --port 8000
     """
@@ -70,11 +70,11 @@ def command(
     with open_followed_log(data, kafka) as log, listen(host, port) as listener, ExitStack() as resources:
         site = open_site(log, data, tokens, catalog, answer_timeout, has_projector=kafka is not None)
         ready = [plain(f"Serving {data} at {address_of(listener)}")]
-        companion = projector(kafka, data) if kafka and not gateway else None
+        companion = projector(kafka, site) if kafka and not gateway else None
         if gateway:
             from grosz.live_gateway import open_gateway
 
-            services, addresses = resources.enter_context(open_gateway(gateway, log, data, kafka))
+            services, addresses = resources.enter_context(open_gateway(gateway, log, data, kafka, site.monitor))
             companion = partial(run_together, services)
             ready += addresses
         serve(site, listener, companion, on_ready=lambda: print("\n".join(ready), flush=True))

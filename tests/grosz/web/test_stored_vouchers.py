@@ -66,4 +66,4 @@ def test_no_route_or_page_shows_the_digits_or_the_amount(old):
             shown = server.http.get(path).text
             assert MASKS in shown and DIGITS not in shown, path
         assert "77.31" not in server.http.get(f"/subscribers/{ANNA}").text
-        assert "'verbose'" in server.read("/health", verbose=1)["warnings"][0]
+        assert "'verbose'" in server.read("/health", verbose=1)["x-warnings"][0]
