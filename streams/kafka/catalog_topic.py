@@ -1,4 +1,7 @@
-"""The catalog topic: its first record begins the log, and each later one publishes a version of the prices."""
+"""The catalog topic: its first record begins the log, and each later one publishes a version of the prices.
+
+It also keeps the workers' clock readings, which `streams.clock` explains.
+"""
 
 import asyncio
 import secrets
@@ -10,6 +13,7 @@ from aiokafka import TopicPartition
 
 from projections.storage.commits import FORMAT, CatalogVersion, Position, check_format, encode
 from projections.storage.errors import StoreError
+from streams.clock import ClockReading
 from streams.kafka.connection import new_producer, new_transactional_producer, retrying, started
 from streams.kafka.consume import RangeReader, reading
 from streams.kafka.produce import send, together
@@ -19,6 +23,7 @@ from streams.records import Seal
 from tariff_catalog.sources import Sources, version_of
 
 _HEADER_KEY = b"log"
+_CLOCK_KEY = b"clock"
 
 
 class LogHeader(msgspec.Struct):
@@ -70,14 +75,16 @@ class CatalogTopic:
         return None
 
     async def refresh(self, reader: RangeReader) -> None:
-        """Read the versions that have been published since the last time."""
+        """Read the versions and the clock readings that have been added since the last time."""
         source = TopicPartition(self.topics.catalog, 0)
         async with self._refreshing:
             end = await reader.end(source)
             async for _, records in reader.read({source: range(self._read_to, end)}):
                 for record in records:
+                    if record.key == _CLOCK_KEY:
+                        self.seal.clock_readings.add(msgspec.json.decode(record.value, type=ClockReading))
                     # A command that raced to begin the log, and lost, left a header that counts for nothing.
-                    if record.key != _HEADER_KEY:
+                    elif record.key != _HEADER_KEY:
                         self.versions.append(msgspec.json.decode(record.value, type=CatalogVersion))
                     self._read_to = record.offset + 1
             self._read_to = max(self._read_to, end)
@@ -88,6 +95,16 @@ class CatalogTopic:
             async with reading(self.settings) as reader:
                 await self.refresh(reader)
             await asyncio.sleep(0.05)
+
+    async def add_clock_reading(self, clock_reading: ClockReading) -> None:
+        """It returns once it has read it back, and so any later reader would too."""
+        async with started(new_producer(self.settings, enable_idempotence=True)) as producer:
+            (offsets,) = await send(producer, self.topics.catalog, 0, [(_CLOCK_KEY, encode(clock_reading), ())])
+        async with reading(self.settings) as reader:
+            await self.refresh(reader)
+            while self._read_to < offsets.stop:  # A publisher's open transaction hides it.
+                await asyncio.sleep(0.05)
+                await self.refresh(reader)
 
     async def publish(self, sources: Sources) -> None:
         """Add a version and, in the same transaction, a marker on every partition of events, from which it holds."""
