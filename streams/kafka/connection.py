@@ -12,13 +12,16 @@ from typing import Any, NoReturn, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.conn import create_conn, get_ip_port_afi
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 from aiokafka.protocol.metadata import MetadataRequest
 
 from projections.storage.errors import StoreError
+from streams.kafka.known_brokers import known_brokers
+from streams.kafka.patch_empty_markers import skip_empty_markers
 from streams.kafka.patch_header_names import accept_any_header_name
 from streams.kafka.patch_record_copy import skip_copying_records
+from streams.kafka.refusals import explain
 from streams.kafka.settings import KafkaSettings
 
 T = TypeVar("T")
@@ -29,6 +32,8 @@ BATCH_BYTES = 512 * 1024
 _PROBE_SECONDS = 5
 _CLOSING_SECONDS = 3
 _PROBE_EVERY_SECONDS = 2
+_HEAD_START_SECONDS = 0.1
+"""Of each probe over the next, so that usually one broker is asked and not the whole cluster."""
 
 # aiokafka logs every retry as an error. What matters reaches us as an exception.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
@@ -59,7 +64,7 @@ def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
 
 def _client_options(settings: KafkaSettings) -> dict[str, Any]:
     return {
-        "bootstrap_servers": settings.broker,
+        "bootstrap_servers": known_brokers(settings.broker).to_start_from(),
         "client_id": "grosz",
         "retry_backoff_ms": 50,
         **_security_options(settings),
@@ -85,6 +90,7 @@ def new_consumer(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
     """It never skips ahead by itself: an offset that the broker no longer has is an error."""
     accept_any_header_name()
     skip_copying_records()
+    skip_empty_markers()
     defaults = {
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
@@ -138,29 +144,40 @@ async def started(client: Any) -> AsyncIterator[Any]:
 
 async def check_reachable(settings: KafkaSettings) -> None:
     """Probe the brokers until one answers, or raise why none does. aiokafka's own start keeps the cause to itself."""
-    probes = [asyncio.ensure_future(_probe(settings, host, port)) for host, port, _ in collect_hosts(settings.broker)]
+    brokers = known_brokers(settings.broker)
+    probes = {
+        address: asyncio.ensure_future(_probe(settings, address, delay=index * _HEAD_START_SECONDS))
+        for index, address in enumerate(brokers.to_probe())
+    }
     try:
-        for probe in asyncio.as_completed(probes):
-            cause = await probe
-            if cause is None:
+        for probe in asyncio.as_completed(probes.values()):
+            if await probe is None:
                 return
     finally:
-        for task in probes:
+        for task in probes.values():
             task.cancel()
-    raise StoreError(f"cannot reach Kafka at {settings.broker}: {cause}")
+    named = [address for address in probes if address not in brokers.given]
+    also = f" or at {','.join(named)}, which it named" if named else ""
+    raise StoreError(f"cannot reach Kafka at {settings.broker}{also}: {probes[brokers.given[0]].result()}")
 
 
-async def _probe(settings: KafkaSettings, host: str, port: int) -> str | None:
+async def _probe(settings: KafkaSettings, address: str, delay: float) -> str | None:
     """Why this broker does not answer, or None if it does."""
+    await asyncio.sleep(delay)
+    host, port, _ = get_ip_port_afi(address)
     try:
         async with asyncio.timeout(_PROBE_SECONDS):
             connection = await create_conn(host, port, client_id="grosz", **_security_options(settings))
             try:
-                await connection.send(MetadataRequest([]))
+                metadata = await connection.send(MetadataRequest([]))
             finally:
                 connection.close()
     except (OSError, KafkaError) as error:
         return _cause_and_remedy(error)
+    brokers = known_brokers(settings.broker)
+    if not brokers.is_ours(address, metadata):
+        return "it belongs to another cluster now"
+    brokers.note_answer(address, metadata)
     return None
 
 
@@ -175,7 +192,7 @@ def _cause_and_remedy(error: Exception) -> str:
         case TimeoutError():
             return f"no answer in {_PROBE_SECONDS} seconds. Check --broker and --tls"
         case ssl.SSLError() | ConnectionResetError() | KafkaError():
-            return "it closed the connection. Check that --tls and the SASL options match that listener"
+            return "it closed the connection. Check that --tls, --tls-cert and the SASL options match that listener"
         case OSError(errno=int(number)) if number > 0:
             return f"{os.strerror(number).lower()}. Start the broker, or check --broker"
     return f"{error}. Check --broker"
@@ -234,7 +251,7 @@ async def retrying(settings: KafkaSettings, attempt: Callable[[], Awaitable[T]])
 
 def describe(error: BaseException) -> str:
     """An error on one line. Many of aiokafka's have no text, and go by their class."""
-    text = str(error) or type(error).__name__
+    text = explain(error) or str(error) or type(error).__name__
     return " ".join(text.split())
 
 

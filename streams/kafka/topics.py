@@ -1,42 +1,40 @@
-"""The topics of one log: their names, their settings, and making those that are missing."""
+"""The topics of one log: their names, finding them, and making those that are missing."""
 
 import asyncio
-import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
-from aiokafka import TopicPartition, errors
+from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.partitioner import murmur2
 
 from projections.storage.errors import StoreError
-from streams.kafka.connection import check_reachable, new_admin
-from streams.kafka.settings import DEFAULT_PARTITIONS, KafkaSettings
+from streams.kafka.admin import (
+    END,
+    Layout,
+    administering,
+    count_brokers,
+    create_topic,
+    layouts_of,
+    offsets_of,
+    settings_of,
+)
+from streams.kafka.adoption import adopt, partitions_wanted, require_fit
+from streams.kafka.settings import KafkaSettings
+from streams.kafka.topic_settings import LARGEST_OUTPUT_BYTES as LARGEST_OUTPUT_BYTES
+from streams.kafka.topic_settings import (
+    SAFE_COPIES,
+    SETTINGS,
+    essential_changes,
+    expected_start,
+    safety_for,
+    would_lose_records,
+)
 
-_HOUR_MS = 3_600_000
-_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-# What the fold makes of one event has no fixed bound, and a record refused would stop its partition for good.
-LARGEST_OUTPUT_BYTES = 64 * 1024**2
-_LARGE_RECORDS = {"max.message.bytes": str(LARGEST_OUTPUT_BYTES)}
-_SETTINGS = {
-    "events": _FOR_EVER | {"message.timestamp.type": "LogAppendTime", "max.message.bytes": str(2 * 1024**2)},
-    "outcomes": _FOR_EVER | _LARGE_RECORDS,
-    "dead-letters": _FOR_EVER | _LARGE_RECORDS,
-    "checkpoints": _FOR_EVER | {"max.message.bytes": str(8 * 1024**2)},
-    "catalog": _FOR_EVER | _LARGE_RECORDS,
-    "accounts": _LARGE_RECORDS
-    | {"cleanup.policy": "compact", "min.compaction.lag.ms": str(_HOUR_MS), "segment.bytes": str(64 * 1024**2)},
-    "replies": _LARGE_RECORDS | {"cleanup.policy": "delete", "retention.ms": str(24 * _HOUR_MS)},
-}
-"""By kind of topic, in the order in which they are made."""
 _SINCE_FORMAT_2 = {"checkpoints"}
 """An older log is whole without these, until a writer makes them."""
-_ESSENTIAL_SETTINGS = ("cleanup.policy", "retention.ms", "retention.bytes", "message.timestamp.type")
-_SET_ON_THE_TOPIC = 1
-"""Kafka's code for the source of a setting that is not the broker's default."""
+_LISTING_SECONDS = 0.05
 _MIGRATION = "To change the count, copy the events to a new --topic-prefix: see docs/operations.md"
 
 
@@ -95,41 +93,38 @@ def _hash(msisdn: str) -> int:
 
 
 async def find_topics(settings: KafkaSettings) -> Topics | None:
-    """The log's topics, if it has them all. This makes nothing."""
-    async with _admin(settings) as admin:
-        counts = await _partition_counts(admin, settings)
-    if _SETTINGS.keys() - counts.keys() - _SINCE_FORMAT_2:
+    """The log's topics, if it has begun and has them all. This makes nothing."""
+    async with administering(settings) as admin:
+        layouts = await layouts_by_kind(admin, settings.topic_prefix)
+        if not await _has_begun(admin, layouts):
+            return None
+    _check_layouts(settings, layouts)
+    if SETTINGS.keys() - layouts.keys() - _SINCE_FORMAT_2:
         return None
-    for kind in counts:
-        _check_count(settings, kind, counts)
-    return Topics(settings.topic_prefix, counts["events"])
+    return Topics(settings.topic_prefix, layouts["events"].partitions)
 
 
 async def make_topics(settings: KafkaSettings) -> Topics:
     """Make the topics that are missing, and check the rest."""
-    async with _admin(settings) as admin:
-        counts = await _partition_counts(admin, settings)
-        is_new = "catalog" not in counts
-        # The first topic settles the count, also when two commands make a log at once.
-        for kind in _SETTINGS:
-            if kind not in counts:
-                partitions = counts.get("events") or settings.partitions or DEFAULT_PARTITIONS
-                await _create(admin, settings, kind, 1 if kind == "catalog" else partitions)
-                counts |= await _counts_once_listed(admin, settings, kind)
-            _check_count(settings, kind, counts)
-        await _check_settings(admin, settings, mend=is_new)
-    return Topics(settings.topic_prefix, counts["events"])
-
-
-@contextlib.asynccontextmanager
-async def _admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
-    await check_reachable(settings)
-    admin = new_admin(settings)
-    try:
-        await admin.start()
-        yield admin
-    finally:
-        await admin.close()
+    async with administering(settings) as admin:
+        layouts = await layouts_by_kind(admin, settings.topic_prefix)
+        usual_copies = min(SAFE_COPIES, await count_brokers(admin))
+        has_begun = await _has_begun(admin, layouts)
+        if has_begun:
+            _check_layouts(settings, layouts)
+            await _check_settings(admin, settings, layouts)
+        else:
+            await _require_no_output(admin, settings, layouts)
+            await require_fit(admin, settings, layouts, usual_copies)
+        for kind in SETTINGS:
+            if kind not in layouts:
+                layouts[kind] = await _create(admin, settings, kind, layouts, settings.replication or usual_copies)
+                if not has_begun:
+                    # The broker may have made it for a sender, a moment before we asked.
+                    await require_fit(admin, settings, layouts, usual_copies)
+        if not has_begun:
+            await adopt(admin, settings, layouts)
+    return Topics(settings.topic_prefix, layouts["events"].partitions)
 
 
 def no_log(settings: KafkaSettings) -> StoreError:
@@ -147,77 +142,72 @@ def changed_count(topic: str, now: int, before: int) -> StoreError:
     )
 
 
-async def _partition_counts(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> dict[str, int]:
-    """By kind, for the topics of this log that exist."""
-    # Asking for the topics by name would make them, with the wrong settings, on a broker that auto-creates.
-    by_name = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    counts = {}
-    for kind in _SETTINGS:
-        if count := by_name.get(f"{settings.topic_prefix}.{kind}"):
-            counts[kind] = count
-    return counts
+async def layouts_by_kind(admin: AIOKafkaAdminClient, prefix: str) -> dict[str, Layout]:
+    """For the topics of this log that exist."""
+    names = {kind: f"{prefix}.{kind}" for kind in SETTINGS}
+    layouts = await layouts_of(admin, names.values())
+    return {kind: layouts[name] for kind, name in names.items() if name in layouts}
 
 
-async def _counts_once_listed(admin: AIOKafkaAdminClient, settings: KafkaSettings, kind: str) -> dict[str, int]:
-    """Brokers learn of a new topic a moment after it is made."""
-    while True:
-        counts = await _partition_counts(admin, settings)
-        if kind in counts:
-            return counts
-        await asyncio.sleep(0.05)
+def lost_kinds(layouts: Mapping[str, Layout]) -> list[str]:
+    """The topics that a log which has begun must have had, and whose records it needs."""
+    missing = SETTINGS.keys() - layouts.keys() - _SINCE_FORMAT_2
+    return sorted(kind for kind in missing if expected_start(kind) is not None)
 
 
-async def _create(admin: AIOKafkaAdminClient, settings: KafkaSettings, kind: str, partitions: int) -> None:
-    copies = settings.replication
-    if not copies:
-        cluster = await admin.describe_cluster()
-        copies = min(3, len(cluster["brokers"]))
-    safety = {"min.insync.replicas": str(max(1, copies - 1)), "unclean.leader.election.enable": "false"}
-    topic = NewTopic(f"{settings.topic_prefix}.{kind}", partitions, copies, topic_configs=_SETTINGS[kind] | safety)
-    response = await admin.create_topics([topic])
-    for name, code, message in response.topic_errors:
-        if code not in (errors.NoError.errno, errors.TopicAlreadyExistsError.errno):
-            raise StoreError(f"cannot make the topic {name}: {message or errors.for_code(code).__name__}")
+async def _has_begun(admin: AIOKafkaAdminClient, layouts: Mapping[str, Layout]) -> bool:
+    """The first record of the catalog begins a log. Topics alone do not: an administrator may have made them."""
+    return "catalog" in layouts and any((await offsets_of(admin, [layouts["catalog"]], END)).values())
 
 
-def _check_count(settings: KafkaSettings, kind: str, counts: dict[str, int]) -> None:
-    events = f"{settings.topic_prefix}.events"
-    if kind == "events" and settings.partitions not in (None, counts[kind]):
+async def _require_no_output(
+    admin: AIOKafkaAdminClient, settings: KafkaSettings, layouts: Mapping[str, Layout]
+) -> None:
+    """A log whose catalog was deleted looks new, and would go on under other prices and another seal."""
+    if "accounts" not in layouts or not any((await offsets_of(admin, [layouts["accounts"]], END)).values()):
+        return
+    # Another command may have begun the log since we looked.
+    if not await _has_begun(admin, await layouts_by_kind(admin, settings.topic_prefix)):
+        raise _lost(settings, ["catalog"])
+
+
+def _lost(settings: KafkaSettings, kinds: list[str]) -> StoreError:
+    names = ", ".join(f"{settings.topic_prefix}.{kind}" for kind in kinds)
+    return StoreError(f"the log {settings.topic_prefix} has lost {names}. Restore a backup: see docs/operations.md")
+
+
+async def _create(
+    admin: AIOKafkaAdminClient, settings: KafkaSettings, kind: str, layouts: Mapping[str, Layout], copies: int
+) -> Layout:
+    name = f"{settings.topic_prefix}.{kind}"
+    partitions = 1 if kind == "catalog" else partitions_wanted(settings, layouts)
+    await create_topic(admin, NewTopic(name, partitions, copies, topic_configs=SETTINGS[kind] | safety_for(copies)))
+    # Brokers learn of a new topic a moment after it is made.
+    for _ in range(int(settings.broker_timeout / _LISTING_SECONDS)):
+        if listed := await layouts_of(admin, [name]):
+            return listed[name]
+        await asyncio.sleep(_LISTING_SECONDS)
+    raise StoreError(f"Kafka has made the topic {name}, but does not list it. See to the brokers, and try again")
+
+
+def _check_layouts(settings: KafkaSettings, layouts: Mapping[str, Layout]) -> None:
+    """Of a log that has begun."""
+    if lost := lost_kinds(layouts):
+        raise _lost(settings, lost)
+    events = layouts["events"]
+    if settings.partitions not in (None, events.partitions):
         raise StoreError(
-            f"{events} has {counts[kind]} partitions, not {settings.partitions}. Leave out --partitions. {_MIGRATION}"
+            f"{events.name} has {events.partitions} partitions, not {settings.partitions}. "
+            f"Leave out --partitions. {_MIGRATION}"
         )
-    if kind != "catalog" and counts[kind] < counts["events"]:
-        raise changed_count(events, counts["events"], counts[kind])
+    for kind, layout in layouts.items():
+        if kind != "catalog" and layout.partitions < events.partitions:
+            raise changed_count(events.name, events.partitions, layout.partitions)
 
 
-async def _check_settings(admin: AIOKafkaAdminClient, settings: KafkaSettings, mend: bool) -> None:
-    """A topic that someone else made, or a broker made by itself, deletes its records after a week.
-
-    A new log takes such a topic over. In an older one, someone has changed it on purpose, and must be told.
-    """
-    required_by_topic = {
-        f"{settings.topic_prefix}.{kind}": required for kind, required in _SETTINGS.items() if kind != "replies"
-    }
-    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in required_by_topic]
-    (described,) = await admin.describe_configs(resources)
-    for _code, _message, _type, name, entries in described.resources:
-        required = required_by_topic[name]
-        essential = {key: value for key, value, *_ in entries if key in _ESSENTIAL_SETTINGS}
-        wrong = [key for key, value in essential.items() if key in required and value != required[key]]
-        if not wrong:
-            continue
-        if mend and await _mend(admin, name, entries, required):
-            continue
-        changes = ",".join(f"{key}={required[key]}" for key in wrong)
-        raise StoreError(
-            f"the settings of {name} would lose or misdate records. Mend them with: kafka-configs.sh "
-            f"--bootstrap-server {settings.broker} --alter --topic {name} --add-config {changes}"
-        )
-
-
-async def _mend(admin: AIOKafkaAdminClient, name: str, entries: list[Any], required: dict[str, str]) -> bool:
-    """Whether the broker took the required settings."""
-    # This request replaces all of a topic's own settings.
-    own = {key: value for key, value, _read_only, source, *_ in entries if source == _SET_ON_THE_TOPIC}
-    (altered,) = await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, own | required)])
-    return not any(error_code for error_code, *_ in altered.resources)
+async def _check_settings(admin: AIOKafkaAdminClient, settings: KafkaSettings, layouts: Mapping[str, Layout]) -> None:
+    """In a log that has begun, someone has changed them on purpose, and must be told."""
+    described = await settings_of(admin, [layout.name for layout in layouts.values()])
+    for kind, layout in layouts.items():
+        if changes := essential_changes(kind, described[layout.name]):
+            raise StoreError(would_lose_records(settings.broker, layout.name, changes))

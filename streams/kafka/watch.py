@@ -13,6 +13,7 @@ from projections.storage.errors import StoreError
 from streams.kafka.catalog_topic import CatalogTopic
 from streams.kafka.connection import describe, new_admin
 from streams.kafka.monitoring import Monitor
+from streams.kafka.topic_checks import check_copies, check_records_kept, check_retention, check_size_limits
 
 logger = logging.getLogger("grosz")
 
@@ -21,11 +22,18 @@ Check = Callable[[CatalogTopic, AIOKafkaAdminClient], Awaitable[str | None]]
 
 _EVERY_SECONDS = 5
 _CHECK_SECONDS = 10
+_RETRIES = 3
+_RETRY_SECONDS = 0.2
 
 
 def _checks() -> dict[str, Check]:
     """By the name of the warning. They are made for each watch, so a check may be an object that remembers."""
-    return {}
+    return {
+        "records_deleted": check_records_kept,
+        "retention": check_retention,
+        "size_limit": check_size_limits,
+        "copies": check_copies,
+    }
 
 
 class Watch:
@@ -51,7 +59,7 @@ class Watch:
         for name, check in self._checks.items():
             try:
                 async with asyncio.timeout(_CHECK_SECONDS):
-                    self._monitor.warn(name, await check(self._catalog_topic, await self._started_admin()))
+                    self._monitor.warn(name, await self._run_check(check))
             except Exception as error:
                 # Not even a bug in a check is a reason to stop charging.
                 if not isinstance(error, KafkaError | StoreError | OSError):
@@ -59,6 +67,18 @@ class Watch:
                 failures.append(f"{name} ({describe(error)})")
                 await self.hang_up()
         self._monitor.warn("unchecked", f"Cannot check {', '.join(failures)}" if failures else None)
+
+    async def _run_check(self, check: Check) -> str | None:
+        """The admin client asks any broker at all, so one that has just died is no reason to give up."""
+        for _ in range(_RETRIES):
+            try:
+                return await check(self._catalog_topic, await self._started_admin())
+            except KafkaError as error:
+                if not error.retriable:
+                    raise
+            await self.hang_up()
+            await asyncio.sleep(_RETRY_SECONDS)
+        return await check(self._catalog_topic, await self._started_admin())
 
     async def _started_admin(self) -> AIOKafkaAdminClient:
         if self._admin is None:

@@ -86,15 +86,27 @@ def free_port():
 
 
 class Cluster:
-    """One broker or several, each also a controller. `secure` adds a SASL listener, and one with SASL over TLS."""
+    """One broker or several, each also a controller.
 
-    def __init__(self, folder, size=1, secure=False):
+    `secure` adds a SASL listener, one with SASL over TLS, and one that asks for `client_certificate`.
+    `users` adds only the first, where they sign in with PLAIN. `settings` override ours, and may name the classes
+    of the Java files in `plugins`.
+    """
+
+    def __init__(self, folder, size=1, secure=False, users=(), settings=None, plugins=()):
         self.folder = Path(folder)
         self.size = size
         self.secure = secure
         self.certificate = self.folder / "broker.pem"
-        self._classpath = f"{kafka_jars()}/*"
-        listeners = ("PLAINTEXT", "CONTROLLER", *(("SASL_PLAINTEXT", "SASL_SSL") if secure else ()))
+        self.client_certificate = self.folder / "client.pem"
+        self.client_key = self.folder / "client.key"
+        self._users = (SASL_USERNAME, *users) if secure else users
+        self._own_settings = settings or {}
+        self._plugins = plugins
+        self._classpath = f"{kafka_jars()}/*{os.pathsep}{self.folder / 'plugins'}"
+        listeners = ["PLAINTEXT", "CONTROLLER"]
+        listeners += ["SASL_PLAINTEXT"] if self._users else []
+        listeners += ["SASL_SSL", "SSL"] if secure else []
         self._ports = [{listener: free_port() for listener in listeners} for _ in range(size)]
         self._processes = {}
 
@@ -164,8 +176,13 @@ class Cluster:
         scram = ["--add-scram", f"SCRAM-SHA-512=[name={SASL_USERNAME},password={SASL_PASSWORD}]"] if self.secure else []
         if self.secure:
             self._make_certificate()
+            make_client_certificate(self.client_certificate, self.client_key)
+        if self._plugins:
+            # A Java runtime has the compiler's module, even where it has no `javac`.
+            compiler = [*_JAVA, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none"]
+            _run(*compiler, "-cp", self._classpath, "-d", self.folder / "plugins", *self._plugins)
         for node in range(self.size):
-            settings = self._settings(node) | (self._security() if self.secure else {})
+            settings = self._settings(node) | self._sasl() | self._tls() | self._own_settings
             self._properties(node).write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
             tool = [*_JAVA, "-cp", self._classpath, "kafka.tools.StorageTool"]
             _run(*tool, "format", "-t", cluster_id, "-c", self._properties(node), *scram)
@@ -198,24 +215,41 @@ class Cluster:
             "log.cleaner.dedupe.buffer.size": 16 * 1024**2,
         }
 
-    def _security(self):
+    def _sasl(self):
+        if not self._users:
+            return {}
         login = "org.apache.kafka.common.security"
-        settings = {
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-            "ssl.keystore.location": (self.folder / "broker.p12").absolute().as_posix(),
-            "ssl.keystore.type": "PKCS12",
-            "ssl.keystore.password": SASL_PASSWORD,
-        }
+        users = " ".join(f'user_{user}="{SASL_PASSWORD}"' for user in self._users)
+        settings = {"sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512"}
         for listener in ("listener.name.sasl_plaintext", "listener.name.sasl_ssl"):
-            users = f'user_{SASL_USERNAME}="{SASL_PASSWORD}"'
             settings[f"{listener}.plain.sasl.jaas.config"] = f"{login}.plain.PlainLoginModule required {users};"
             settings[f"{listener}.scram-sha-512.sasl.jaas.config"] = f"{login}.scram.ScramLoginModule required;"
         return settings
+
+    def _tls(self):
+        if not self.secure:
+            return {}
+        return {
+            "ssl.keystore.location": (self.folder / "broker.p12").absolute().as_posix(),
+            "ssl.keystore.type": "PKCS12",
+            "ssl.keystore.password": SASL_PASSWORD,
+            "listener.name.ssl.ssl.client.auth": "required",
+            "listener.name.ssl.ssl.truststore.location": self.client_certificate.absolute().as_posix(),
+            "listener.name.ssl.ssl.truststore.type": "PEM",
+        }
 
     def _make_certificate(self):
         store = ["-keystore", self.folder / "broker.p12", "-storepass", SASL_PASSWORD, "-alias", "broker"]
         _run("keytool", "-genkeypair", "-keyalg", "EC", "-dname", "CN=127.0.0.1", "-ext", "SAN=ip:127.0.0.1", *store)
         _run("keytool", "-exportcert", "-rfc", "-file", self.certificate, *store)
+
+
+def make_client_certificate(certificate, key):
+    """A self-signed one. keytool cannot write a key as PEM."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    making = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=grosz"
+    _run(*making.split(), "-out", certificate, "-keyout", key)
 
 
 def _run(*command):
