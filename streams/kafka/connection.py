@@ -20,6 +20,7 @@ from projections.storage.errors import StoreError
 from streams.kafka.known_brokers import known_brokers
 from streams.kafka.patch_empty_markers import skip_empty_markers
 from streams.kafka.patch_header_names import accept_any_header_name
+from streams.kafka.patch_lost_connections import notice_lost_connections
 from streams.kafka.patch_record_copy import skip_copying_records
 from streams.kafka.refusals import explain
 from streams.kafka.settings import KafkaSettings
@@ -37,6 +38,7 @@ _HEAD_START_SECONDS = 0.1
 
 # aiokafka logs every retry as an error. What matters reaches us as an exception.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+notice_lost_connections()
 
 
 @cache
