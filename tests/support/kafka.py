@@ -180,7 +180,8 @@ class Cluster:
         if self._plugins:
             # A Java runtime has the compiler's module, even where it has no `javac`.
             compiler = [*_JAVA, "-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none"]
-            _run(*compiler, "-cp", self._classpath, "-d", self.folder / "plugins", *self._plugins)
+            (interfaces,) = kafka_jars().glob("kafka-clients-*.jar")
+            _run(*compiler, "-cp", interfaces, "-d", self.folder / "plugins", *self._plugins)
         for node in range(self.size):
             settings = self._settings(node) | self._sasl() | self._tls() | self._own_settings
             self._properties(node).write_text("".join(f"{name}={value}\n" for name, value in settings.items()))

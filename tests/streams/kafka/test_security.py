@@ -8,7 +8,7 @@ from projections.storage.errors import StoreError
 from streams.kafka.log import KafkaLog
 from streams.kafka.settings import KafkaSettings
 from tests.support.deployment import Deployment, wait_until
-from tests.support.kafka import SASL_PASSWORD, SASL_USERNAME, Cluster, require_kafka
+from tests.support.kafka import SASL_PASSWORD, SASL_USERNAME, Cluster, make_client_certificate, require_kafka
 from tests.support.traffic import opened, plain_fold
 
 
@@ -52,6 +52,37 @@ def test_a_mistake_is_named(cluster, mistake, explanation):
     )
     with KafkaLog(replace(right, **mistake)) as log, pytest.raises(StoreError, match=explanation):
         log.catalog_versions()
+
+
+def test_the_whole_path_shows_a_client_certificate(cluster, catalog, topic_prefix, tmp_path):
+    with Deployment(cluster.addresses("SSL"), topic_prefix, tmp_path, partitions=2) as grosz:
+        grosz.environment |= {
+            "GROSZ_TLS_CA": str(cluster.certificate),
+            "GROSZ_TLS_CERT": str(cluster.client_certificate),
+            "GROSZ_TLS_KEY": str(cluster.client_key),
+        }
+        grosz.start("worker")
+        grosz.ingest(opened())
+        assert grosz.json("accounts") == plain_fold(catalog, opened())[1]
+
+
+def test_only_the_certificate_that_the_broker_trusts_gets_in(cluster, topic_prefix, tmp_path):
+    def versions(**certificate):
+        address = cluster.addresses("SSL")
+        with KafkaLog(KafkaSettings(address, topic_prefix, tls=True, tls_ca=cluster.certificate, **certificate)) as log:
+            return log.catalog_versions()
+
+    both = tmp_path / "both.pem"
+    both.write_text(cluster.client_key.read_text() + cluster.client_certificate.read_text())
+    assert versions(tls_cert=both) == []
+
+    stranger = {"tls_cert": tmp_path / "stranger.pem", "tls_key": tmp_path / "stranger.key"}
+    make_client_certificate(*stranger.values())
+    for certificate in ({}, stranger):
+        with pytest.raises(StoreError, match=r"closed the connection.*--tls-cert"):
+            versions(**certificate)
+    with pytest.raises(StoreError, match="--tls-key must be PEM files"):
+        versions(tls_cert=cluster.client_certificate, tls_key=stranger["tls_key"])
 
 
 def test_services_give_up_on_a_broker_that_stays_away(cluster, topic_prefix, tmp_path):
