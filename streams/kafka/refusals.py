@@ -23,6 +23,16 @@ def writing_to(topic: str) -> Iterator[None]:
         raise
 
 
+@contextlib.contextmanager
+def fetching() -> Iterator[None]:
+    """Like `writing_to`, for a reader."""
+    try:
+        yield
+    except errors.TopicAuthorizationFailedError as error:
+        error.add_note(denied("Read", f"the topic {_named_in(error)}"))
+        raise
+
+
 def explain(error: BaseException) -> str | None:
     """None if it is no refusal that we know."""
     if isinstance(error, errors.KafkaError) and (notes := getattr(error, "__notes__", None)):
