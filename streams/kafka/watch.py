@@ -11,6 +11,8 @@ from aiokafka.errors import KafkaError
 
 from projections.storage.errors import StoreError
 from streams.kafka.catalog_topic import CatalogTopic
+from streams.kafka.check_clocks import BrokerClocks
+from streams.kafka.check_transactions import OpenTransactions
 from streams.kafka.connection import describe, new_admin
 from streams.kafka.monitoring import Monitor
 from streams.kafka.topic_checks import check_copies, check_records_kept, check_retention, check_size_limits
@@ -33,6 +35,8 @@ def _checks() -> dict[str, Check]:
         "retention": check_retention,
         "size_limit": check_size_limits,
         "copies": check_copies,
+        "open_transaction": OpenTransactions(),
+        "clock": BrokerClocks(),
     }
 
 

@@ -3,6 +3,8 @@
 import itertools
 import json
 import os
+import re
+import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +17,7 @@ from streams.kafka.topics import Topics
 from tariff_catalog.times import DAY, format_time
 from tests.support.deployment import wait_until
 from tests.support.traffic import call, event, opened, parsed, placeless, plain_fold
+from tests.support.watching import WATCHFUL, await_warning, warning
 
 _numbers = (f"48602{n:06}" for n in itertools.count())
 
@@ -196,3 +199,56 @@ def test_bad_records_become_dead_letters_and_the_partition_goes_on(running):
     assert replies_to(running, b"bad") == [letters[-2]]
     assert [letter for letter in running.json("dead-letters") if "early" not in letter["input"]] == letters
     assert [outcome["status"] for outcome in outcomes_of(running, msisdn)] == ["ok", "ok"]
+
+
+def test_a_sender_that_frames_keys_and_values_for_a_schema_registry(running):
+    def framed(schema, payload):
+        return struct.pack(">bI", 0, schema) + payload
+
+    msisdn = number_on(running, 1)
+    astray = {"partition": 0, "key": framed(1, json.dumps(msisdn).encode())}
+    events = [framed(10, json.dumps(each).encode()) for each in (*opened(msisdn), call("c", msisdn))]
+    send(
+        running,
+        *((each, astray) for each in events[:2]),
+        (events[2], astray | {"headers": {"correlation-id": b"framed"}}),
+        (framed(11, b"\x02s\x06sms\x10a secret"), astray | {"headers": {"correlation-id": b"avro"}}),
+    )
+    outcomes = outcomes_of(running, msisdn)
+    assert [(each["id"], each["status"], each["partition"]) for each in outcomes] == [(i, "ok", 1) for i in "atc"]
+    assert replies_to(running, b"framed") == outcomes[-1:]
+    (letter,) = replies_to(running, b"avro")
+    assert "(schema 11), and holds Avro" in letter["cause"] and letter["input"] == ""
+
+
+def test_health_names_the_transaction_of_a_sender_that_died(grosz):
+    worker = grosz.start("worker", program=WATCHFUL).ready()
+    msisdn = number_on(grosz, 2)
+    sender = grosz.producer(**{"transactional.id": f"{grosz.prefix} msc"})
+    sender.init_transactions(60)
+
+    def begin_with(sent):
+        sender.begin_transaction()
+        sender.produce(grosz.topic("events"), json.dumps(sent), partition=2)
+        assert sender.flush(60) == 0
+
+    # One is open at nearly every look, for longer in all than the watch's patience, but never the same one for long.
+    for sent in (*opened(msisdn), *(call(f"short{n}", msisdn, seconds=1) for n in range(6))):
+        begin_with(sent)
+        time.sleep(0.5)
+        sender.commit_transaction(60)
+    grosz.settle()
+    assert "held up" not in worker.messages
+
+    start = grosz.offsets()[2]
+    begin_with(call("never committed", msisdn))
+    grosz.log.append(parsed([call("waits", msisdn)]))
+    text = await_warning(worker, "open_transaction")
+    named = rf"Partition 2 of {grosz.topic('events')} is held up at offset {start} by a transaction of producer \d+ "
+    assert re.match(named + rf"\(transactional id '{grosz.prefix} msc'\), open for at least \d+ s\.", text), text
+    assert (worker.health()["status"], worker.health()["lag"]) == ("ok", 2)
+
+    grosz.producer(**{"transactional.id": f"{grosz.prefix} msc"}).init_transactions(60)  # The remedy.
+    grosz.settle()
+    wait_until(lambda: not warning(worker, "open_transaction"), "the warning to end")
+    assert [outcome["id"] for outcome in outcomes_of(grosz, msisdn)][-2:] == ["short5", "waits"]
