@@ -8,9 +8,16 @@ import time
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
+from accounts.charging.reservations import GRACE
+from tariff_catalog.times import MINUTE, format_time
+
 _START = datetime(2025, 5, 5, 6, tzinfo=UTC)
 _SUBSCRIBERS = 300
-_EVENTS_A_SECOND = 200
+_EVENTS_A_SECOND = 100
+_AT_A_TIME = 10
+_EVENTS_FOR_EACH_SLEEPER = 200
+_SLEEP_SECONDS = 2
+_FLUSH_SECONDS = 120
 
 
 def records(seed):
@@ -59,6 +66,15 @@ def _usage(rng, count):
     )
 
 
+def _sleepers_events(msisdn, due):
+    """A live account that reserves a message and is never heard from again. Its hold lapses at `due`."""
+    head = {"msisdn": msisdn, "at": format_time(due - GRACE)}
+    return [
+        head | {"id": "a", "type": "activate", "plan": "team7", "amount": "10.00"},
+        head | {"id": "r", "type": "reserve", "service": "sms", "peer": "+48501234567", "session": "s", "units": 1},
+    ]
+
+
 class Traffic:
     """Sends at a steady pace, from a thread, until it is stopped."""
 
@@ -66,14 +82,17 @@ class Traffic:
         self.acknowledged = Counter()
         """By msisdn and id. Bad records count under None."""
         self.refused = []
+        self.sleepers = {}
+        """By msisdn, the due time of each account that the workers are to tick."""
         self._topic = deployment.topic("events")
-        self._records = records(seed)
+        self._records = enumerate(records(seed))
+        self._sending = threading.Lock()
         durable = {"enable.idempotence": True, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 500}
-        durable["linger.ms"] = 50
+        durable |= {"linger.ms": 50, "queue.buffering.max.messages": 0}
         self._careful = deployment.producer(partitioner="murmur2_random", **durable)
         self._careless = deployment.producer(**durable)
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._send, daemon=True)
+        self._thread = threading.Thread(target=self._send_steadily, daemon=True)
 
     def __enter__(self):
         self._thread.start()
@@ -83,17 +102,41 @@ class Traffic:
         self._stop.set()
         self._thread.join()
         if not failure:
-            assert self._careful.flush(120) + self._careless.flush(120) == 0, "the broker did not take all the load"
+            unsent = self._careful.flush(_FLUSH_SECONDS) + self._careless.flush(_FLUSH_SECONDS)
+            assert not unsent, "the broker did not take all the load"
 
-    def _send(self):
+    def burst(self, count):
+        """Send so many records at once, and return as they reach the log."""
+        with self._sending:
+            self._send(count)
+            self._careful.flush(_FLUSH_SECONDS)
+
+    def _send_steadily(self):
         began = time.monotonic()
-        for count, (subscriber, event) in enumerate(self._records):
-            if count % 20 == 0 and self._stop.wait(max(0, began + count / _EVENTS_A_SECOND - time.monotonic())):
+        for sent in itertools.count(0, _AT_A_TIME):
+            if self._stop.wait(max(0, began + sent / _EVENTS_A_SECOND - time.monotonic())):
                 return
+            with self._sending:
+                self._send(_AT_A_TIME)
+                if sent % _EVENTS_FOR_EACH_SLEEPER == 0:
+                    self._add_sleeper()
+                self._careful.poll(0)
+                self._careless.poll(0)
+
+    def _send(self, count):
+        # All are made first, or the workers would fold a burst as fast as it came.
+        ready = [(number, *record, json.dumps(record[1])) for number, record in itertools.islice(self._records, count)]
+        for number, subscriber, event, value in ready:
             producer = self._careless if subscriber % 10 == 0 else self._careful
-            headers = {"correlation-id": str(count)} if event["type"] == "reserve" or count % 7 == 0 else None
-            producer.produce(self._topic, json.dumps(event), event["msisdn"], headers=headers, on_delivery=self._note)
-            producer.poll(0)
+            headers = {"correlation-id": str(number)} if event["type"] == "reserve" or number % 7 == 0 else None
+            producer.produce(self._topic, value, event["msisdn"], headers=headers, on_delivery=self._note)
+
+    def _add_sleeper(self):
+        msisdn = f"48603{len(self.sleepers):06}"
+        # A worker ticks a minute after the due time.
+        self.sleepers[msisdn] = int(time.time()) - MINUTE + _SLEEP_SECONDS
+        for event in _sleepers_events(msisdn, self.sleepers[msisdn]):
+            self._careful.produce(self._topic, json.dumps(event), msisdn, on_delivery=self._note)
 
     def _note(self, error, message):
         event = json.loads(message.value())

@@ -1,94 +1,28 @@
-"""What should have happened, by a plain fold of the log in one process, against what did."""
+"""What should have happened, by the plain fold, against what did."""
 
 import json
 import sqlite3
 from collections import Counter
 from contextlib import closing
 
-from aiokafka.partitioner import DefaultPartitioner
-
-from accounts.care.transfers import follow_up
-from accounts.events import Event
-from accounts.fold import fold
-from accounts.outcomes import counts_for_dedup, encode_outcome
 from accounts.showing import show
-from accounts.state import Account, encode_account
-from projections.storage.commits import DeadLetter, decode_snapshot, encode, row_key
-from streams.records import Record, read_record
+from accounts.state import encode_account
+from projections.storage.commits import decode_snapshot, encode, row_key
 from tariff_catalog.money import grosze
-from tariff_catalog.times import format_time
+from tariff_catalog.times import MINUTE
+from tests.streams.kafka.faults.caches import judge_caches
 from tests.streams.kafka.faults.calls import CALLERS, GROSZE_A_MINUTE
+from tests.streams.kafka.faults.plain_fold import PlainFold
 
 
-class PlainFold:
-    """Dictionaries and one loop: no batches, caches, snapshots or transactions."""
-
-    def __init__(self, deployment):
-        self.accounts = {}
-        # These three are by partition and offset.
-        self.outcomes = {}
-        self.letters = {}
-        self.correlation_ids = {}
-        # These three are by msisdn and id.
-        self.transfers_owed = Counter()
-        self.transfers_folded = Counter()
-        self.events_folded = Counter()
-        self.forwarded = 0
-        self.of_callers = []
-        """The outcomes of the gateway's subscribers. It cannot tell how often it has put an event into the log."""
-        self._remembered = {}
-        log = deployment.log
-        partitions = list(range(deployment.partitions))
-        seal = log.seal()
-        catalogs = dict.fromkeys(partitions, log.catalog(log.catalog_versions()[0].version))
-        for message in deployment.read("events"):
-            where = (message.partition(), message.offset())
-            partition, offset = where
-            headers = message.headers() or ()
-            record = Record(offset, message.key(), message.value(), message.timestamp()[1] // 1000, headers)
-            item, received = read_record(record, partition, seal)
-            if isinstance(item, DeadLetter):
-                item.partition, item.offset = where
-                item.received = format_time(received)
-                self.letters[where] = encode(item)
-                self.events_folded[None] += 1
-            elif not isinstance(item, Event):
-                catalogs[partition] = log.catalog(item.version)
-            elif DefaultPartitioner()(item.msisdn.encode(), partitions, partitions) == partition:
-                self._fold(catalogs[partition], item, where, received)
-            else:
-                self.forwarded += 1
-            self.correlation_ids[where] = dict(headers).get("correlation-id")
-
-    def _fold(self, catalog, event, where, received):
-        key = event.msisdn, event.id
-        account = self.accounts.get(event.msisdn) or Account(event.msisdn)
-        target = self._remembered.get((event.msisdn, event.details.of)) if event.type == "reverse" else None
-        outcome = fold(catalog, account, event, self._remembered.get(key), target)
-        outcome.partition, outcome.offset = where
-        outcome.received = format_time(received)
-        self.outcomes[where] = encode_outcome(outcome)
-        if account.plan:
-            self.accounts[event.msisdn] = account
-        if counts_for_dedup(outcome):
-            self._remembered[key] = outcome
-        if event.msisdn in CALLERS:
-            self.of_callers.append(json.loads(self.outcomes[where]))
-        else:
-            folded = self.transfers_folded if event.type == "transfer_in" else self.events_folded
-            folded[key] += 1
-        if event.type in ("refund", "transfer_in") and (transfer := follow_up(outcome)):
-            self.transfers_owed[transfer.msisdn, transfer.id] += 1
-
-
-def judge(deployment, acknowledged, calls, projection):
+def judge(deployment, traffic, calls, projection, cache_samples):
     """The ways in which the promise was broken, and a count of what was compared."""
     plain = PlainFold(deployment)
     outcomes, letters, replies = (deployment.read(kind) for kind in ("outcomes", "dead-letters", "replies"))
     snapshots = {message.key(): message.value() for message in deployment.read("accounts")}
     snapshots.pop(b"position", None)
     comparisons = {
-        "acknowledged events, each folded once": (acknowledged, plain.events_folded),
+        "acknowledged events, each folded once": (traffic.acknowledged, plain.events_folded),
         "transfers, each credited once": (plain.transfers_owed, plain.transfers_folded),
         "the outcomes topic": (list(plain.outcomes.values()), [message.value() for message in outcomes]),
         "the dead-letters topic": (list(plain.letters.values()), [message.value() for message in letters]),
@@ -102,16 +36,20 @@ def judge(deployment, acknowledged, calls, projection):
     if [message.value() for message in outcomes] != list(plain.outcomes.values()) and not problems:
         problems.append("the outcomes topic: out of order")
     problems = problems or _judge_projection(deployment, plain, projection)
-    problems += _judge_calls(plain, calls)
+    problems += _judge_calls(plain, calls) + _judge_ticks(plain, traffic.sleepers) + judge_caches(plain, cache_samples)
     counts = {
-        "acknowledged": acknowledged.total(),
+        "acknowledged": traffic.acknowledged.total(),
         "outcomes": len(outcomes),
         "dead letters": len(letters),
         "replies": len(replies),
         "transfers": plain.transfers_folded.total(),
         "forwarded": plain.forwarded,
-        "catalogs met": len({json.loads(outcome)["catalog"] for outcome in plain.outcomes.values()}),
+        "catalogs met": len(plain.catalogs_met),
         "aborted outcomes": len(deployment.read("outcomes", "read_uncommitted")) - len(outcomes),
+        "ticks": len(plain.ticks),
+        "ticks repeated": sum(tick.is_repeat for tick in plain.ticks),
+        "caches compared": len(cache_samples),
+        "standbys compared": sum(sample.is_standby for sample in cache_samples),
         "Diameter calls": len(calls),
         "seconds reported": sum(sum(call.reports) for call in calls),
     }
@@ -137,6 +75,27 @@ def _judge_calls(plain, calls):
             [show(plain.accounts[one]).held for one in CALLERS],
         ),
         "repeats that conflict": ([], [outcome["id"] for outcome in plain.of_callers if outcome.get("conflict")]),
+    }
+    return _differences(comparisons)
+
+
+def _judge_ticks(plain, sleepers):
+    """A tick's id names the account's due time and its last offset, so the plain fold can tell whether it was owed."""
+    versions = {msisdn: own for accounts in plain.versions.values() for msisdn, own in accounts.items()}
+
+    def was_owed(tick):
+        return tick.received >= tick.event.at + MINUTE and any(
+            version.live and version.due == tick.event.at and tick.event.id == f"tick:{version.due}:{version.offset}"
+            for version in versions.get(tick.event.msisdn, ())
+        )
+
+    applied = [(tick.event.msisdn, tick.event.at) for tick in plain.ticks if not tick.is_repeat]
+    comparisons = {
+        "ticks that were not owed": (
+            [],
+            [(tick.event.msisdn, tick.event.id) for tick in plain.ticks if not was_owed(tick)],
+        ),
+        "lapsed holds, each ticked once": (list(sleepers.items()), [one for one in applied if one[0] in sleepers]),
     }
     return _differences(comparisons)
 
