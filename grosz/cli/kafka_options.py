@@ -49,7 +49,11 @@ _OPTIONS = (
         type=click.IntRange(1, 1000),
         help=f"Partitions of a new log (default {DEFAULT_PARTITIONS}). An existing log keeps its own.",
     ),
-    _option("--replication", type=click.IntRange(1, 32), help="Copies of a new log (default: 3, or every broker)."),
+    _option(
+        "--replication",
+        type=click.IntRange(1, 32),
+        help="Copies of a new log (default: 3, or every broker). Services warn of fewer than this, or than 3.",
+    ),
     _option("--tls", is_flag=True, help="Reach the broker over TLS."),
     _option("--tls-ca", type=_FILE, help="Trust this PEM certificate, not the system's. Implies --tls."),
     _option("--tls-cert", type=_FILE, help="This client's PEM certificate. Implies --tls."),
