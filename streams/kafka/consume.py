@@ -10,6 +10,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 from projections.storage.commits import Position, decode_position
 from projections.storage.errors import StoreError
 from streams.kafka.connection import new_consumer, started
+from streams.kafka.refusals import fetching
 from streams.kafka.settings import KafkaSettings
 from streams.kafka.topics import Topics
 from streams.records import Record
@@ -67,7 +68,8 @@ async def fetch(
 ) -> dict[TopicPartition, list[ConsumerRecord]]:
     """One batch from these sources, or from any if none is named. An offset that the broker lacks is explained."""
     try:
-        return dict(await consumer.getmany(*sources, timeout_ms=timeout_ms, max_records=max_records))
+        with fetching():
+            return dict(await consumer.getmany(*sources, timeout_ms=timeout_ms, max_records=max_records))
     except OffsetOutOfRangeError as error:
         ((source, offset),) = error.args[0].items()
         raise StoreError(

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Sequence
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.errors import KafkaError
 from aiokafka.structs import RecordMetadata
 
 from accounts.events import Event, encode_event
@@ -14,6 +15,7 @@ from projections.storage.commits import DeadLetter
 from streams.kafka.append import DEAD_LETTER_PARTITION
 from streams.kafka.catalog_topic import CatalogTopic
 from streams.kafka.connection import new_consumer, new_producer, started
+from streams.kafka.refusals import fetching, writing_to
 from streams.records import CORRELATION_ID, Answer, decode_answer
 
 _Delivery = asyncio.Future[RecordMetadata]
@@ -65,7 +67,10 @@ class RequestReplyClient:
                     deliveries.append(await self._send_event(item, correlation_id))
                 else:
                     deliveries.append(await self._send_dead_letter(item))
-            receipts = [await delivery for delivery in deliveries]
+            with writing_to(self._topics.events):
+                receipts = [await delivery for delivery in deliveries]
+            if not self.is_listening:
+                self._listening.result()
 
             answers: list[Answer] = []
             for item, correlation_id, receipt in zip(items, correlation_ids, receipts, strict=True):
@@ -97,7 +102,15 @@ class RequestReplyClient:
 
     async def _listen(self, consumer: AIOKafkaConsumer) -> None:
         while True:
-            fetched = await consumer.getmany(timeout_ms=1000)
+            try:
+                with fetching():
+                    fetched = await consumer.getmany(timeout_ms=1000)
+            except KafkaError as error:
+                # Or else they would wait out their time, and blame the workers.
+                for waiting in self._replies.values():
+                    if not waiting.done():
+                        waiting.set_exception(error)
+                raise
             for record in itertools.chain.from_iterable(fetched.values()):
                 correlation_id = dict(record.headers).get(CORRELATION_ID, b"")
                 reply = self._replies.get(correlation_id)
