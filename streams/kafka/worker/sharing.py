@@ -109,12 +109,10 @@ class _Group:
                 homes[partition] = home
                 counts[home] += 1
 
-        while (most := max(counts.values())) - (fewest := min(counts.values())) > 1:
-            takers = [worker for worker in self.staying if counts[worker] == fewest]
+        while (most := max(counts.values())) - min(counts.values()) > 1:
+            taker = min(self.staying, key=lambda worker: counts[worker])
             spare = [partition for partition, home in homes.items() if counts[home] == most]
-            _, partition, taker = min(
-                (self._cost_of_move(partition, taker), partition, taker) for partition in spare for taker in takers
-            )
+            partition = min(spare, key=lambda partition: self._cost_of_move(partition, taker))
             counts[homes[partition]] -= 1
             counts[taker] += 1
             homes[partition] = taker
