@@ -22,11 +22,12 @@ from collections.abc import Awaitable, Callable
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from projections.storage.commits import Commit
+from streams import ticks
 from streams.kafka.agents import Inbox, TaskGuard
 from streams.kafka.connection import started
 from streams.kafka.faust_environment import ENV_PREFIX, foreign_settings_hidden, prefixed_variables
 from streams.kafka.projector_loop import Projector
-from streams.kafka.worker import cache_lags, commits, membership, ticks
+from streams.kafka.worker import cache_lags, commits, membership
 from streams.kafka.worker.context import WorkerContext
 from streams.kafka.worker.loop import Batch, Worker
 from streams.kafka.worker.partition import AssignedPartition

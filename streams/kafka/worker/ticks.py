@@ -8,17 +8,13 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from accounts.events import encode_event
+from accounts.events import Event, encode_event
+from projections.storage.sqlite import explaining_faults
 from streams.kafka import produce
 from streams.kafka.worker.metrics import WorkerMetrics
 from streams.kafka.worker.partition import AssignedPartition
-from streams.records import tick
-from tariff_catalog.times import MINUTE
+from streams.ticks import IDLE_SECONDS, due_ticks
 
-EVERY_SECONDS = 0.1
-_MOST_AT_A_TIME = 200
-"""So a month's end comes as 2,000 events a second, which leaves room for replies."""
-_IDLE_SECONDS = 1
 _LOST_AFTER_SECONDS = 60
 
 
@@ -42,12 +38,13 @@ class Ticker:
         for partition in sorted(caught_up, key=self._next_check):
             if self._next_check(partition) > now or self._has_uncommitted_ticks(partition, now):
                 continue
-            due_accounts = partition.state_reader.due(partition.number, int(time.time()) - MINUTE, _MOST_AT_A_TIME)
-            if due_accounts:
+            with explaining_faults(partition.state_reader.path):
+                ticks = due_ticks(partition.state_reader.db, partition.number)
+            if ticks:
                 self._next_check_at[partition.number] = now
-                await self._publish(partition, due_accounts)
+                await self._publish(partition, ticks)
                 return
-            self._next_check_at[partition.number] = now + _IDLE_SECONDS
+            self._next_check_at[partition.number] = now + IDLE_SECONDS
 
     def _next_check(self, partition: AssignedPartition) -> float:
         return self._next_check_at.get(partition.number, 0)
@@ -59,13 +56,10 @@ class Ticker:
             return False
         return partition.committed.offset < sent.end_offset and now - sent.sent_at < _LOST_AFTER_SECONDS
 
-    async def _publish(self, partition: AssignedPartition, due_accounts: list[tuple[str, int, int]]) -> None:
-        messages = [
-            (msisdn.encode(), encode_event(tick(msisdn, due_at, last_offset)), ())
-            for msisdn, due_at, last_offset in due_accounts
-        ]
+    async def _publish(self, partition: AssignedPartition, ticks: list[Event]) -> None:
+        messages = [(tick.msisdn.encode(), encode_event(tick), ()) for tick in ticks]
         # A tick that is lost is still due, and one sent twice is a duplicate.
         with contextlib.suppress(KafkaError):
             offsets = await produce.send(self._producer, partition.source.topic, partition.number, messages)
             self._last_sent[partition.number] = _SentTicks(end_offset=offsets[-1].stop, sent_at=time.monotonic())
-            self._metrics.ticks.inc(len(due_accounts))
+            self._metrics.ticks.inc(len(ticks))

@@ -2,11 +2,12 @@
 
 import json
 
-from tests.streams.kafka.worker.test_ticks import at, history, idle_account, ticks
+from tests.streams.kafka.worker.test_ticks import history, ticks
 from tests.support import bugs
 from tests.support.auditing import call_price
 from tests.support.bugs import STALLING
 from tests.support.deployment import Deployment, wait_until
+from tests.support.idle import at, idle_account
 from tests.support.traffic import ANNA, call, event, opened, parsed, placeless, plain_fold
 
 
