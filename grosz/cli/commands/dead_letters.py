@@ -9,6 +9,7 @@ from accounts.formatting import wall_clock
 from grosz.cli.options import handles_errors, json_option, log_options, open_projection, option
 from grosz.cli.output import plain, print_json_lines, print_table, warn
 from projections.storage.commits import DeadLetter, encode
+from streams.framing import without_frame
 from streams.kafka.settings import KafkaSettings
 
 
@@ -50,7 +51,8 @@ def _export(letters: Iterable[DeadLetter], path: str) -> None:
     with click.open_file(path, "wb") as file:
         on_terminal = file.isatty()
         for letter in letters:
-            line = letter.as_line()
+            # An earlier release kept a Schema Registry's frame, which no file may have.
+            line = DeadLetter.of(letter.cause, letter.origin, without_frame(letter.raw)).as_line()
             if not line:
                 continue
             if on_terminal:  # A file gets the exact bytes, but a terminal would obey them.

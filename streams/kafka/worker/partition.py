@@ -14,6 +14,7 @@ from projections.storage.commits import Position
 from projections.store import Store
 from streams.kafka import produce
 from streams.kafka.catalog_topic import CatalogTopic
+from streams.kafka.clock_witness import ClockWitness
 from streams.kafka.connection import TRANSACTION_SECONDS, close, new_transactional_producer
 from streams.kafka.consume import PositionFinder, as_records, reading
 from streams.kafka.worker.context import UnreadCatalog, WorkerContext
@@ -70,6 +71,7 @@ class AssignedPartition:
         self._context = context
         self._producer = producer
         self._store = store
+        self._witness = ClockWitness(catalog_topic, start.partition)
         self._partition = Partition(start, state_reader, context.catalog, catalog_topic.seal, topics.partition_of)
 
     @property
@@ -118,6 +120,7 @@ class AssignedPartition:
     async def fold(self, fetched: list[ConsumerRecord]) -> list[Reply]:
         """Fold records into what is pending, and return the replies that their senders wait for."""
         records = as_records(fetched)
+        await self._witness.examine(records, self.offset)
         while not self._is_stopped and not self._dropped.done():
             began = time.perf_counter()
             try:

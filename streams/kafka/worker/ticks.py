@@ -10,12 +10,15 @@ from aiokafka.errors import KafkaError
 
 from accounts.events import Event, encode_event
 from projections.storage.sqlite import explaining_faults
+from streams.clock import MAX_AHEAD_SECONDS
 from streams.kafka import produce
 from streams.kafka.worker.metrics import WorkerMetrics
 from streams.kafka.worker.partition import AssignedPartition
 from streams.ticks import IDLE_SECONDS, due_ticks
+from tariff_catalog.times import MINUTE
 
 _LOST_AFTER_SECONDS = 60
+_TRIAL_EVERY_SECONDS = 10 * MINUTE
 
 
 class _SentTicks(NamedTuple):
@@ -30,6 +33,7 @@ class Ticker:
         self._producer = producer
         self._metrics = metrics
         self._next_check_at: dict[int, float] = {}
+        self._next_trial_at: dict[int, float] = {}
         self._last_sent: dict[int, _SentTicks] = {}
 
     async def tick_due_accounts(self, caught_up: Iterable[AssignedPartition]) -> None:
@@ -40,11 +44,22 @@ class Ticker:
                 continue
             with explaining_faults(partition.state_reader.path):
                 ticks = due_ticks(partition.state_reader.db, partition.number)
-            if ticks:
+            if ticks := self._on_time_for_the_broker(partition, ticks, now):
                 self._next_check_at[partition.number] = now
                 await self._publish(partition, ticks)
                 return
             self._next_check_at[partition.number] = now + IDLE_SECONDS
+
+    def _on_time_for_the_broker(self, partition: AssignedPartition, ticks: list[Event], now: float) -> list[Event]:
+        """A tick that is too far ahead of the broker's clock would be a dead letter, and be due again at once.
+
+        The partition's last record tells that clock. If it seems slow, the partition may only be idle: one tick tries.
+        """
+        on_time = [tick for tick in ticks if tick.at <= partition.committed.received + MAX_AHEAD_SECONDS]
+        if on_time or not ticks or now < self._next_trial_at.get(partition.number, 0):
+            return on_time
+        self._next_trial_at[partition.number] = now + _TRIAL_EVERY_SECONDS
+        return ticks[:1]
 
     def _next_check(self, partition: AssignedPartition) -> float:
         return self._next_check_at.get(partition.number, 0)
