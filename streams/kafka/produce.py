@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaProducer
 
 from projections.storage.commits import encode
 from streams.kafka.consume import POSITION_KEY
+from streams.kafka.refusals import writing_to
 from streams.kafka.topics import Topics
 from streams.partition import Output
 from streams.records import CORRELATION_ID, Headers, Outgoing
@@ -31,18 +32,19 @@ async def send(producer: AIOKafkaProducer, topic: str, partition: int, messages:
         delivery = await producer.send_batch(batch, topic, partition=partition)
         deliveries.append((delivery, batch.record_count()))
 
-    batch = producer.create_batch()
-    for key, value, headers in messages:
-        # An empty batch takes a record of any size.
-        while batch.append(timestamp=None, key=key, value=value, headers=list(headers)) is None:
+    with writing_to(topic):
+        batch = producer.create_batch()
+        for key, value, headers in messages:
+            # An empty batch takes a record of any size.
+            while batch.append(timestamp=None, key=key, value=value, headers=list(headers)) is None:
+                await dispatch(batch)
+                batch = producer.create_batch()
+        if batch.record_count():
             await dispatch(batch)
-            batch = producer.create_batch()
-    if batch.record_count():
-        await dispatch(batch)
-    offsets = []
-    for delivery, count in deliveries:
-        first = (await delivery).offset
-        offsets.append(range(first, first + count))
+        offsets = []
+        for delivery, count in deliveries:
+            first = (await delivery).offset
+            offsets.append(range(first, first + count))
     return offsets
 
 

@@ -46,11 +46,11 @@ class Worker:
         self._guard = guard
         self._holdings = Holdings(context, consumer, guard, self._flush)
         self._partitions = self._holdings.partitions
-        self._replies = ReplySender(producer, context.catalog_topic.topics.replies, context.metrics)
+        self._replies = ReplySender(producer, context.catalog_topic.topics.replies, context.metrics, context.monitor)
         self._turns = Turns()
         self.membership = Membership(context, self._holdings)
         self.commits = CommitScheduler(self._partitions, commit_requests, self._replies)
-        self.ticker = Ticker(producer, context.metrics)
+        self.ticker = Ticker(producer, context.metrics, context.monitor)
 
     async def consume_until(self, stop: asyncio.Event) -> None:
         """Join the group and feed the fold agent. When `stop` is set, hand over the partitions and commit the rest."""

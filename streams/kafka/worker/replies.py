@@ -6,6 +6,8 @@ import time
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
+from streams.kafka.connection import describe
+from streams.kafka.monitoring import Monitor
 from streams.kafka.worker.metrics import WorkerMetrics
 from streams.records import CORRELATION_ID, Reply
 
@@ -18,10 +20,12 @@ class ReplySender:
     That is safe: the event is already durable, and whoever folds it again gets the same outcome.
     """
 
-    def __init__(self, producer: AIOKafkaProducer, topic: str, metrics: WorkerMetrics) -> None:
+    def __init__(self, producer: AIOKafkaProducer, topic: str, metrics: WorkerMetrics, monitor: Monitor) -> None:
         self._producer = producer
         self._topic = topic
         self._metrics = metrics
+        self._monitor = monitor
+        self._is_refused = False
         self._last_sent_at = 0.0
 
     @property
@@ -29,16 +33,27 @@ class ReplySender:
         return time.monotonic() - self._last_sent_at < _RECENT_SECONDS
 
     async def send(self, partition: int, reply: Reply) -> None:
-        """It does not wait for the broker. A reply that is lost is only counted, since its sender will ask again."""
+        """It does not wait for the broker. A reply that is lost is not repeated: its sender will ask again."""
         self._last_sent_at = time.monotonic()
         headers = [(CORRELATION_ID, reply.correlation_id)]
         try:
             delivery = await self._producer.send(self._topic, reply.value, reply.key, partition, headers=headers)
-        except KafkaError:
-            self._metrics.lost_replies.inc()
+        except KafkaError as error:
+            self._note_lost(error)
         else:
-            delivery.add_done_callback(self._count_if_lost)
+            delivery.add_done_callback(self._note_delivery)
 
-    def _count_if_lost(self, delivery: asyncio.Future[object]) -> None:
-        if delivery.cancelled() or delivery.exception():
+    def _note_delivery(self, delivery: asyncio.Future[object]) -> None:
+        if delivery.cancelled():
             self._metrics.lost_replies.inc()
+        elif error := delivery.exception():
+            self._note_lost(error)
+        elif self._is_refused:
+            self._is_refused = False
+            self._monitor.warn("replies_refused", None)
+
+    def _note_lost(self, error: BaseException) -> None:
+        self._metrics.lost_replies.inc()
+        if isinstance(error, KafkaError) and not error.retriable:
+            self._is_refused = True
+            self._monitor.warn("replies_refused", f"Kafka refuses replies to {self._topic}: {describe(error)}")

@@ -1,6 +1,5 @@
 """Publishing a tick for each idle account whose timer is due."""
 
-import contextlib
 import time
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,6 +11,8 @@ from accounts.events import Event, encode_event
 from projections.storage.sqlite import explaining_faults
 from streams.clock import MAX_AHEAD_SECONDS
 from streams.kafka import produce
+from streams.kafka.connection import describe
+from streams.kafka.monitoring import Monitor
 from streams.kafka.worker.metrics import WorkerMetrics
 from streams.kafka.worker.partition import AssignedPartition
 from streams.ticks import IDLE_SECONDS, due_ticks
@@ -29,9 +30,10 @@ class _SentTicks(NamedTuple):
 class Ticker:
     """A tick is an ordinary event: it goes into the log, and comes back to the fold like any other."""
 
-    def __init__(self, producer: AIOKafkaProducer, metrics: WorkerMetrics) -> None:
+    def __init__(self, producer: AIOKafkaProducer, metrics: WorkerMetrics, monitor: Monitor) -> None:
         self._producer = producer
         self._metrics = metrics
+        self._monitor = monitor
         self._next_check_at: dict[int, float] = {}
         self._next_trial_at: dict[int, float] = {}
         self._last_sent: dict[int, _SentTicks] = {}
@@ -74,7 +76,12 @@ class Ticker:
     async def _publish(self, partition: AssignedPartition, ticks: list[Event]) -> None:
         messages = [(tick.msisdn.encode(), encode_event(tick), ()) for tick in ticks]
         # A tick that is lost is still due, and one sent twice is a duplicate.
-        with contextlib.suppress(KafkaError):
+        try:
             offsets = await produce.send(self._producer, partition.source.topic, partition.number, messages)
+        except KafkaError as error:
+            if not error.retriable:
+                self._monitor.warn("ticks_refused", f"Idle accounts cannot be ticked: {describe(error)}")
+        else:
+            self._monitor.warn("ticks_refused", None)
             self._last_sent[partition.number] = _SentTicks(end_offset=offsets[-1].stop, sent_at=time.monotonic())
             self._metrics.ticks.inc(len(ticks))

@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import re
+import time
 import urllib.request
 import uuid
 from collections import Counter
@@ -28,12 +29,12 @@ from streams.kafka.monitoring import Monitor
 from streams.kafka.topic_settings import LARGEST_OUTPUT_BYTES, SETTINGS
 from streams.kafka.topics import Topics
 from streams.partition import Output
-from tariff_catalog.times import DAY
+from tariff_catalog.times import DAY, HOUR, format_time
 from tests.streams.kafka.administering import Administrator, prepare, result, warnings_of
 from tests.streams.kafka.rights import RIGHTS, ROLES, grant
 from tests.support.deployment import QUIET, Deployment, wait_until
 from tests.support.kafka import SASL_PASSWORD, Cluster, free_port, require_kafka
-from tests.support.traffic import ANNA, BOREK, call, event, opened, other_prices, parsed, plain_fold
+from tests.support.traffic import ANNA, BOREK, call, event, opened, other_prices, parsed, placeless, plain_fold
 
 _MANAGED = {
     "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
@@ -226,6 +227,22 @@ def test_a_request_names_the_right_that_it_lacks_and_blames_no_worker(cluster, a
         asyncio.run(log.submit(parsed(opened()), timeout=60))
 
 
+def test_a_worker_that_may_not_reply_or_tick_warns(cluster, admin, grosz):
+    prepare(grosz)
+    grant(admin, grosz.prefix, set(without("worker", "Write", "replies")) & set(without("worker", "Write", "events")))
+    # An account that is live, and whose reservation has lapsed by now.
+    events = [*opened(), event("reserve", "r", service="call", peer="+48501234567", session="s", units=60)]
+    producer = grosz.producer(partitioner="murmur2_random")
+    for each in events:
+        sent = json.dumps(each | {"at": format_time(int(time.time()) - 20 * HOUR)})
+        producer.produce(grosz.topic("events"), sent, ANNA, headers={"correlation-id": b"1"})
+    assert producer.flush(60) == 0
+    worker = act_as(grosz, cluster, "worker").start("worker")
+    wait_until(lambda: worker.health().get("warnings", {}).keys() >= {"replies_refused", "ticks_refused"}, "warnings")
+    assert f"Write on the topic {grosz.topic('replies')}" in worker.health()["warnings"]["replies_refused"]
+    assert f"Write on the topic {grosz.topic('events')}" in worker.health()["warnings"]["ticks_refused"]
+
+
 def test_a_sender_that_comes_before_the_first_worker_loses_nothing(admin, grosz, catalog):
     events = [each for number in range(6) for each in opened(f"4860100001{number}")]
     producer = grosz.producer()
@@ -299,3 +316,15 @@ async def test_the_largest_records_pass_a_limit_of_eight_megabytes(grosz, catalo
 def test_the_policy_is_in_force(admin, grosz):
     with pytest.raises(confluent_kafka.KafkaException, match="at most 8000000"):
         admin.make(grosz.topic("large"), 1, {"max.message.bytes": str(LARGEST_OUTPUT_BYTES + 1)})
+
+
+def test_a_refused_record_is_told_of_and_goes_through_once_the_limit_is_raised(admin, grosz, catalog):
+    prepare(grosz)
+    admin.set(grosz.topic("outcomes"), "max.message.bytes", "200")
+    grosz.log.append(parsed(opened()))
+    worker = grosz.start("worker")
+    wait_until(lambda: f"a record is larger than {grosz.topic('outcomes')} allows" in worker.messages, "the refusal")
+    assert grosz.topic("outcomes") in wait_until(lambda: worker.health()["warnings"].get("size_limit"), "the warning")
+    admin.set(grosz.topic("outcomes"), "max.message.bytes", str(LARGEST_OUTPUT_BYTES))
+    grosz.settle()
+    assert [placeless(outcome) for outcome in grosz.values("outcomes")] == plain_fold(catalog, opened())[0]
