@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from benchmarks import diameter, local, on_kafka, peer, traffic, workload
+from benchmarks import diameter, failover, local, on_kafka, peer, traffic, workload
 from benchmarks.replies import reply_times
 from benchmarks.report import EMBEDDED, KAFKA, PEER, PEER_UNSTORED, RATE, Figures
 from tests.support.gateway_sites import EmbeddedDeployment
 from tests.support.kafka import Cluster
 
-PARTS = ("peer", "local", "kafka", "worker", "diameter", "simulated", "tenfold", "months-end")
+PARTS = ("peer", "local", "kafka", "worker", "diameter", "simulated", "tenfold", "months-end", "failover")
+_USAGE_END = int((workload.START + workload.USAGE_SPAN).timestamp())
 
 
 class Benchmark:
@@ -82,8 +83,8 @@ class Benchmark:
             self._time_replies(site, "A bare echo in the workers' place")
 
     def _time_replies(self, site, what):
-        end = int((workload.START + workload.USAGE_SPAN).timestamp())
-        for name, wait in zip(("p50", "p99"), reply_times(site, self.accounts, end, self.options.seconds), strict=True):
+        waits = reply_times(site, self.accounts, _USAGE_END, self.options.seconds)
+        for name, wait in zip(("p50", "p99"), waits, strict=True):
             self.figures.add(f"{what}, {name}", wait, "ms")
 
     def worker(self):
@@ -135,6 +136,26 @@ class Benchmark:
         for name, wait in zip(("p50", "p99"), waits, strict=True):
             add(f"… replies meanwhile, {name}", wait, "ms")
 
+    def failover(self):
+        """A history takes long to make, so all the runs are on one of each size."""
+        for events in self.options.histories:
+            with self.site() as site:
+                history = traffic.plain(site.folder / "history.jsonl", events // 50, events)
+                workers = failover.Workers(site, history, _USAGE_END)
+                for _ in range(self.options.runs):
+                    self._disturb(workers, f"Behind {events:,} events")
+
+    def _disturb(self, workers, behind):
+        add = self.figures.add
+        own, others = workers.kill_one()
+        add(f"{behind}, a worker is killed: its partitions", own, "s")
+        add(f"{behind}, a worker is killed: the others", others, "s")
+        add(f"{behind}, a rolling restart", workers.restart_each(), "s")
+        add(f"{behind}, a worker joins", workers.add_one(), "s")
+        without = f"{behind}, live charging without standbys"
+        add(without, workers.live_rate(0, self.options.seconds), "requests/s")
+        add(f"{behind}, with them", workers.live_rate(1, self.options.seconds), "requests/s", beside=without)
+
 
 @contextmanager
 def stolen_time_noted(figures):
@@ -156,17 +177,21 @@ def main():
     parser.add_argument("--runs", type=int, default=3, help="of each part, taken in turns (default 3)")
     parser.add_argument("--large-runs", type=int, default=3, help="of tenfold and months-end (default 3)")
     parser.add_argument("--accounts", type=int, default=10_000, help="at 50 events each (default 10,000)")
+    parser.add_argument(
+        "--histories", type=int, nargs="+", default=(300_000, 3_000_000), help="events before a failover, for each size"
+    )
     parser.add_argument("--seconds", type=int, default=15, help="for which replies are timed (default 15)")
     parser.add_argument("--chart", type=Path, help="write the main figures to this SVG file")
     options = parser.parse_args()
     if options.cgrates and not shutil.which(options.cgrates):
         parser.error(f"--cgrates: {options.cgrates} is not a program")
+    turns = {"tenfold": options.large_runs, "months-end": options.large_runs, "failover": 1}
     with tempfile.TemporaryDirectory(prefix="grosz-benchmark-") as folder:
         benchmark = Benchmark(options, Path(folder))
         for run in range(options.runs):
             print(f"Run {run + 1} of {options.runs}", flush=True)
             for part in options.only:
-                if run < options.large_runs or part not in ("tenfold", "months-end"):
+                if run < turns.get(part, options.runs):
                     with stolen_time_noted(benchmark.figures):
                         getattr(benchmark, part.replace("-", "_"))()
     print(f"\n{benchmark.figures.table()}")

@@ -23,6 +23,8 @@ LONGEST_SECONDS = 3600
 class Site(Deployment):
     """A deployment with the patience for a benchmark."""
 
+    _killed = ()
+
     @property
     def data(self):
         return self.folder / "data"
@@ -30,12 +32,17 @@ class Site(Deployment):
     def load(self, traffic):
         self.run("ingest", traffic.path, timeout=LONGEST_SECONDS)
 
+    def kill(self, service):
+        """On purpose, so it does not end the benchmark."""
+        self._killed += (service,)
+        service.kill()
+
     def wait(self, condition, what):
         """Until the condition is true. A service that fails meanwhile ends the benchmark."""
 
         def is_met():
             for service in self.services:
-                if service.process.poll():
+                if service.process.poll() and service not in self._killed:
                     raise SystemExit(service.messages)
             return condition()
 
