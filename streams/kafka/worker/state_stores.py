@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Collection
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from projections.progress import stored_ends, stored_progress
@@ -18,8 +19,9 @@ _LEAST_WRITE_AHEAD_PAGES = 1000
 class PartitionCaches:
     """DATA/workers/N, for the lowest N that no other worker has locked. So workers may share one --data.
 
-    A file stays open while its partition passes between standby and owner, since closing it copies its whole
-    write-ahead log. Only the disk's thread opens and closes them.
+    Closing a file copies its whole write-ahead log, which takes too long for a handover. So a file stays open while its
+    partition passes between standby and owner, and is closed in a thread that nothing else waits for.
+    Only the disk's thread may call `open` and `keep_open`.
     """
 
     def __init__(self, data: Path, log_id: str, partitions: int) -> None:
@@ -33,16 +35,21 @@ class PartitionCaches:
         stored_progress(data / PROJECTION, log_id)
         self._ends_when_closed = [stored_ends(self._path(number), log_id, number) for number in range(partitions)]
         self._open: dict[int, Store] = {}
+        self._closer = ThreadPoolExecutor(1)
+        self._closings: dict[int, Future[None]] = {}
         self._sharing = 1
 
     def _path(self, partition: int) -> Path:
         return self._folder / f"partition-{partition}.db"
 
     def close(self) -> None:
+        self._closer.shutdown()
         self._lock.close()
 
     def open(self, partition: int) -> Store:
         """It stays open until `keep_open` leaves it out."""
+        if closing := self._closings.pop(partition, None):
+            closing.result()
         if partition not in self._open:
             self._open[partition] = Store(self._path(partition), self._log_id, private=True)
             self._resize(self._open[partition])
@@ -52,7 +59,7 @@ class PartitionCaches:
         """Close all others. Each of the two kinds shares one allowance of memory and of write-ahead log."""
         for partition in self._open.keys() - {*folded, *followed}:
             self._ends_when_closed[partition] = self.copied_to(partition)
-            self._open.pop(partition).close()
+            self._closings[partition] = self._closer.submit(self._open.pop(partition).close)
         self._sharing = max(1, len(folded), len(followed))
         for store in self._open.values():
             self._resize(store)
