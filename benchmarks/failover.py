@@ -99,12 +99,15 @@ class Workers:
         count = len(self._running)
         standbys = min(self._standbys, count - 1)
 
-        def is_settled(health):
-            shares = len(health.get("partitions", ())), len(health.get("standbys", ()))
-            is_even = shares == (PARTITIONS // count, standbys * PARTITIONS // count)
-            return is_even and health["quick_failover"] == bool(standbys)
+        def is_settled():
+            healths = [worker.health() for worker in self._running.values()]
+            return (
+                all(len(health.get("partitions", ())) == PARTITIONS // count for health in healths)
+                and sum(len(health["standbys"]) for health in healths) == standbys * PARTITIONS
+                and all(health["quick_failover"] == bool(standbys) for health in healths)
+            )
 
-        self._site.wait(lambda: all(is_settled(worker.health()) for worker in self._running.values()), "even shares")
+        self._site.wait(is_settled, "even shares")
 
 
 def _longest_wait(requests):

@@ -64,11 +64,6 @@ class StateReader:
             for msisdn, offset, now, due, live, account, stall in rows
         ]
 
-    def due(self, partition: int, until: int, limit: int) -> list[tuple[str, int, int]]:
-        """As `due_accounts`."""
-        with explaining_faults(self.path):
-            return due_accounts(self.db, partition, until, limit)
-
 
 def due_accounts(db: sqlite3.Connection, partition: int, until: int, limit: int) -> list[tuple[str, int, int]]:
     """The msisdn, due time and last offset of live accounts with a timer at or before `until`, earliest first.

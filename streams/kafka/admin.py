@@ -3,11 +3,13 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.protocol.api import Request
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
@@ -18,10 +20,10 @@ from streams.kafka.settings import KafkaSettings
 
 START, END = -2, -1
 """Kafka's codes for the two ends of a partition."""
+READ_UNCOMMITTED, READ_COMMITTED = 0, 1
 _SET_ON_THE_TOPIC = 1
 """Kafka's code for the source of a setting that is not the broker's default."""
 _NOT_A_BROKER = -1
-_READ_UNCOMMITTED = 0
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ async def administering(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminC
         await admin.close()
 
 
-def _require_success(code: int, right: str, topic: str, message: str | None = None) -> None:
+def require_success(code: int, right: str, topic: str, message: str | None = None) -> None:
     """An error that may pass is raised as aiokafka's, so that `retrying` tries again."""
     error = errors.for_code(code)
     if error is errors.NoError:
@@ -79,7 +81,7 @@ async def layouts_of(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[s
         name, partitions = topic["topic"], topic["partitions"]
         if topic["error_code"] == errors.UnknownTopicOrPartitionError.errno:
             continue
-        _require_success(topic["error_code"], "Describe", name)
+        require_success(topic["error_code"], "Describe", name)
         # A partition's own error only says that it has no leader, as its -1 does.
         layouts[name] = Layout(
             name,
@@ -88,6 +90,20 @@ async def layouts_of(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[s
             copies_in_sync=min(len(partition["isr"]) for partition in partitions),
         )
     return layouts
+
+
+async def led_part_of(admin: AIOKafkaAdminClient, topic: str) -> Layout:
+    """The topic without the partitions that have no leader, so that those hide nothing about the rest."""
+    layout = (await layouts_of(admin, [topic])).get(topic)
+    if layout is None:
+        raise errors.UnknownTopicOrPartitionError(topic)
+    return replace(layout, leaders={partition: leader for partition, leader in layout.leaders.items() if leader >= 0})
+
+
+async def ask(admin: AIOKafkaAdminClient, request: Request[Any], broker: int) -> dict[str, Any]:
+    """That broker's answer, by the names of its fields. Its error codes are the caller's to read."""
+    response = await admin._send_request(request, broker)
+    return dict(response.to_object())
 
 
 async def count_brokers(admin: AIOKafkaAdminClient) -> int:
@@ -100,7 +116,7 @@ async def settings_of(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[
     settings = {}
     for response in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
         for code, message, _type, name, entries in response.resources:
-            _require_success(code, "DescribeConfigs", name, message)
+            require_success(code, "DescribeConfigs", name, message)
             settings[name] = TopicSettings(
                 in_force={key: value for key, value, *_ in entries},
                 own={key: value for key, value, _read_only, source, *_ in entries if source == _SET_ON_THE_TOPIC},
@@ -108,8 +124,13 @@ async def settings_of(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[
     return settings
 
 
-async def offsets_of(admin: AIOKafkaAdminClient, layouts: Iterable[Layout], side: int) -> dict[TopicPartition, int]:
-    """The `START` or the `END` of every partition of these topics."""
+async def offsets_of(
+    admin: AIOKafkaAdminClient, layouts: Iterable[Layout], side: int, isolation: int = READ_UNCOMMITTED
+) -> dict[TopicPartition, int]:
+    """The `START` or the `END` of every partition of these topics.
+
+    With `READ_COMMITTED`, the end is where the oldest open transaction begins.
+    """
     by_leader: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
     for layout in layouts:
         for partition, leader in layout.leaders.items():
@@ -118,11 +139,11 @@ async def offsets_of(admin: AIOKafkaAdminClient, layouts: Iterable[Layout], side
             by_leader[leader][layout.name].append((partition, side))
     offsets = {}
     for leader, asked in by_leader.items():
-        request = OffsetRequest(_NOT_A_BROKER, _READ_UNCOMMITTED, list(asked.items()))
+        request = OffsetRequest(_NOT_A_BROKER, isolation, list(asked.items()))
         response = await admin._send_request(request, leader)
         for name, partitions in response.topics:
             for partition, code, _timestamp, offset in partitions:
-                _require_success(code, "Describe", name)
+                require_success(code, "Describe", name)
                 offsets[TopicPartition(name, partition)] = offset
     return offsets
 
@@ -134,7 +155,7 @@ async def create_topic(admin: AIOKafkaAdminClient, topic: NewTopic) -> None:
         if code == errors.TopicAlreadyExistsError.errno:
             continue
         try:
-            _require_success(code, "Create", name, message)
+            require_success(code, "Create", name, message)
         except StoreError as error:
             raise StoreError(f"cannot make the topic {name}. {error}") from None
 
@@ -143,4 +164,4 @@ async def replace_settings(admin: AIOKafkaAdminClient, name: str, own: Mapping[s
     """These take the place of all of the topic's own settings."""
     for response in await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, dict(own))]):
         for code, message, *_ in response.resources:
-            _require_success(code, "AlterConfigs", name, message)
+            require_success(code, "AlterConfigs", name, message)

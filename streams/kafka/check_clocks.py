@@ -10,8 +10,8 @@ import time
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.fetch import FetchRequest
 
+from streams.kafka.admin import END, READ_UNCOMMITTED, led_part_of, offsets_of, require_success
 from streams.kafka.catalog_topic import CatalogTopic
-from streams.kafka.leaders import READ_UNCOMMITTED, ends_of, leaders_of, raise_for
 from tariff_catalog.times import MINUTE
 
 _TOLERATED_SECONDS = 5 * MINUTE
@@ -36,8 +36,9 @@ class BrokerClocks:
     async def __call__(self, catalog_topic: CatalogTopic, admin: AIOKafkaAdminClient) -> str | None:
         topic = catalog_topic.topics.events
         began = time.monotonic()
-        leaders = await leaders_of(admin, topic)
-        ends = await ends_of(admin, topic, leaders, READ_UNCOMMITTED)
+        layout = await led_part_of(admin, topic)
+        leaders = dict(layout.leaders)
+        ends = {source.partition: end for source, end in (await offsets_of(admin, [layout], END)).items()}
         # After a change of leader, it is not known whose clock dated the last record.
         grown = {
             broker: partition
@@ -68,7 +69,7 @@ async def _appended_at(
     response = await admin._send_request(request, broker)
     ((_topic, partitions),) = response.topics
     ((_partition, error_code, *_, batches),) = partitions
-    raise_for(error_code)
+    require_success(error_code, "Read", topic)
     if not batches:
         return None
     (milliseconds,) = _BATCH_TIME.unpack_from(batches)

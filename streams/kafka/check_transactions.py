@@ -6,9 +6,10 @@ import time
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
+from projections.storage.errors import StoreError
+from streams.kafka.admin import END, READ_COMMITTED, ask, led_part_of, offsets_of, require_success
 from streams.kafka.catalog_topic import CatalogTopic
 from streams.kafka.connection import TRANSACTION_SECONDS
-from streams.kafka.leaders import READ_COMMITTED, READ_UNCOMMITTED, ask, ends_of, leaders_of, raise_for
 from streams.kafka.transaction_requests import DescribeProducers, ListTransactions
 
 _PATIENCE_SECONDS = TRANSACTION_SECONDS
@@ -30,12 +31,12 @@ class OpenTransactions:
 
     async def __call__(self, catalog_topic: CatalogTopic, admin: AIOKafkaAdminClient) -> str | None:
         topic = catalog_topic.topics.events
-        leaders = await leaders_of(admin, topic)
+        layout = await led_part_of(admin, topic)
         # In this order, records that come in between cannot look held up.
-        written = await ends_of(admin, topic, leaders, READ_UNCOMMITTED)
-        readable = await ends_of(admin, topic, leaders, READ_COMMITTED)
+        written = await offsets_of(admin, [layout], END)
+        readable = await offsets_of(admin, [layout], END, READ_COMMITTED)
         now = time.monotonic()
-        starts = [(partition, offset) for partition, offset in sorted(readable.items()) if offset < written[partition]]
+        starts = [(source.partition, end) for source, end in sorted(readable.items()) if end < written[source]]
         self._first_seen = {start: self._first_seen.get(start, now) for start in starts}
         overdue = [start for start in starts if now - self._first_seen[start] >= _PATIENCE_SECONDS]
         if not overdue:
@@ -43,7 +44,7 @@ class OpenTransactions:
 
         sentences = []
         for partition, offset in overdue[:_MOST_NAMED]:
-            owner = await _owner(admin, topic, partition, offset, leaders[partition])
+            owner = await _owner(admin, topic, partition, offset, layout.leaders[partition])
             seconds = now - self._first_seen[partition, offset]
             sentences.append(
                 f"Partition {partition} of {topic} is held up at offset {offset} by a transaction of {owner}, "
@@ -59,10 +60,10 @@ class OpenTransactions:
 async def _owner(admin: AIOKafkaAdminClient, topic: str, partition: int, offset: int, leader: int) -> str:
     """As much as the brokers will tell. The warning is worth giving without it."""
     owner = "an unknown producer"
-    with contextlib.suppress(KafkaError):
+    with contextlib.suppress(KafkaError, StoreError):
         answer = await ask(admin, DescribeProducers(topic, partition), leader)
         (described,) = answer["topics"][0]["partitions"]
-        raise_for(described["error_code"])
+        require_success(described["error_code"], "Read", topic)
         for producer in described["producers"]:
             if producer["transaction_start"] == offset:
                 owner = f"producer {producer['producer_id']}"

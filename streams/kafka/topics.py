@@ -22,7 +22,6 @@ from streams.kafka.admin import (
 )
 from streams.kafka.adoption import adopt, partitions_wanted, require_fit
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topic_settings import LARGEST_OUTPUT_BYTES as LARGEST_OUTPUT_BYTES
 from streams.kafka.topic_settings import (
     SAFE_COPIES,
     SETTINGS,

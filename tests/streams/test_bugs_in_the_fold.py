@@ -13,6 +13,7 @@ from accounts.events import encode_event
 from accounts.outcomes import ENGINE
 from accounts.state import encode_account
 from projections import recovery, stalls
+from projections.state_reader import due_accounts
 from streams.offline import FoldFailed, Rater
 from streams.records import Record, tick
 from tariff_catalog.catalog import load_catalog
@@ -59,7 +60,7 @@ def stalled(worker):
 
 
 def due(worker):
-    return [msisdn for msisdn, _, _ in worker.stored.due(0, NEVER, 10)]
+    return [msisdn for msisdn, _, _ in due_accounts(worker.stored.db, 0, NEVER, 10)]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from projections.state_reader import StateReader
+from projections.state_reader import StateReader, due_accounts
 from projections.storage.commits import DeadLetter, Position
 from projections.store import Store
 from streams.partition import Partition
@@ -196,11 +196,11 @@ def test_only_an_account_that_has_had_a_live_event_falls_due(worker):
     worker.send(*opened(BOREK), received=START + DAY)
     worker.send(*opened(ANNA), received=START)  # A repeat proves nothing.
     worker.commit()
-    ((msisdn, due, offset),) = worker.stored.due(0, NEVER, 10)
+    ((msisdn, due, offset),) = due_accounts(worker.stored.db, 0, NEVER, 10)
     assert (msisdn, offset) == (BOREK, 3)
-    assert worker.stored.due(0, due - 1, 10) == []
+    assert due_accounts(worker.stored.db, 0, due - 1, 10) == []
 
     worker.restart()
     worker.send(call("old", BOREK), received=LATER)
     worker.commit()
-    assert [(msisdn, offset) for msisdn, _, offset in worker.stored.due(0, NEVER, 10)] == [(BOREK, 6)]
+    assert [(msisdn, offset) for msisdn, _, offset in due_accounts(worker.stored.db, 0, NEVER, 10)] == [(BOREK, 6)]

@@ -10,7 +10,7 @@ from streams.kafka.connection import new_consumer, new_producer, started, while_
 from streams.kafka.consume import reading
 from streams.kafka.monitoring import Monitor
 from streams.kafka.settings import KafkaSettings
-from streams.kafka.topics import LARGEST_OUTPUT_BYTES
+from streams.kafka.topic_settings import LARGEST_OUTPUT_BYTES
 from streams.kafka.watch import watching
 from streams.kafka.worker.cache_lags import CacheLags
 from streams.kafka.worker.context import WorkerContext, WorkerOptions

@@ -149,9 +149,11 @@ class _Group:
         for partition, home in homes.items():
             others = [worker for worker in self.staying if worker != home]
             remote = [worker for worker in others if self._reports[worker].host != self._reports[home].host]
-            candidates[partition] = remote if len(remote) >= wanted else others
-            if len(remote) < wanted:
+            if len(remote) >= wanted:
+                candidates[partition] = remote
+            else:
                 standbys[partition].update(remote)
+                candidates[partition] = [worker for worker in others if worker not in remote]
         fair_count = math.ceil(len(homes) * wanted / len(self.staying))
         counts = Counter(worker for chosen in standbys.values() for worker in chosen)
         counts_by_home: Counter[tuple[str, str]] = Counter()
@@ -162,7 +164,7 @@ class _Group:
             counts_by_home[worker, homes[partition]] += 1
 
         for worker, partition in self._head_starts(candidates):
-            if worker not in standbys[partition] and len(standbys[partition]) < wanted and counts[worker] < fair_count:
+            if len(standbys[partition]) < wanted and counts[worker] < fair_count:
                 choose(worker, partition)
         for partition, home in homes.items():
             # One worker's partitions get different standbys, so that its death burdens all the others alike.
@@ -173,6 +175,7 @@ class _Group:
             )
             for *_, worker in ranked[: wanted - len(standbys[partition])]:
                 choose(worker, partition)
+        _pass_on_excess(standbys, candidates, fair_count)
         return standbys
 
     def _head_starts(self, candidates: dict[int, list[str]]) -> list[tuple[str, int]]:
@@ -198,3 +201,16 @@ class _Group:
         stand_ins = [worker for worker in warm if worker not in followers]
         stand_ins.sort(key=lambda worker: partition not in self._reports[worker].following)
         return followers.union(stand_ins[: max(0, lacking)])
+
+
+def _pass_on_excess(standbys: dict[int, set[str]], candidates: dict[int, list[str]], fair_count: int) -> None:
+    """The last partitions may have found only full candidates. Those give up others to workers that have room."""
+    counts = Counter(worker for chosen in standbys.values() for worker in chosen)
+    for partition, chosen in standbys.items():
+        overloaded = [worker for worker in candidates[partition] if worker in chosen and counts[worker] > fair_count]
+        with_room = [worker for worker in candidates[partition] if worker not in chosen and counts[worker] < fair_count]
+        for giver, taker in zip(overloaded, with_room, strict=False):
+            chosen.remove(giver)
+            chosen.add(taker)
+            counts[giver] -= 1
+            counts[taker] += 1

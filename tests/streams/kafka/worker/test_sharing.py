@@ -1,5 +1,6 @@
 """The sharing of partitions, in a model of a group that goes round after round."""
 
+import math
 import random
 from collections import Counter
 from dataclasses import dataclass, field
@@ -131,6 +132,9 @@ def test_whoever_comes_and_goes_the_shares_settle_evenly_and_no_cold_worker_gain
         followed = Counter(number for _, follows in group.roles().values() for number in follows)
         assert followed == dict.fromkeys(range(partitions), min(standbys, len(group.workers) - 1))
         assert group.is_covered() and group.cold_gains == 0
+        if len(hosts) == 1:
+            most = max(len(follows) for _, follows in group.roles().values())
+            assert most <= math.ceil(followed.total() / len(group.workers))
 
 
 def test_a_newcomer_gets_nothing_until_it_is_warm_and_then_only_its_own_share():
