@@ -14,6 +14,9 @@ x-worker: &worker
   command: ["worker", "--metrics-host", "0.0.0.0", "--metrics-port", "9464"]
   environment:
     GROSZ_BROKER: kafka:19092
+    GROSZ_REPLICATION: "1"
+    # Within the grace period, with room for the last commit.
+    GROSZ_HANDOVER_TIMEOUT: "30"
   healthcheck:
     test: ["CMD", "python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:9464/health')"]
     interval: 10s
@@ -64,6 +67,7 @@ services:
     volumes: ["projection:/data"]
     environment:
       GROSZ_BROKER: kafka:19092
+      GROSZ_REPLICATION: "1"
       # Taken from the shell or from .env. Without them `serve` refuses to start, and says why.
       GROSZ_READ_TOKEN:
       GROSZ_USAGE_TOKEN:
@@ -77,6 +81,7 @@ services:
     volumes: ["gateway:/data", "./examples/peers.toml:/etc/grosz/peers.toml:ro"]
     environment:
       GROSZ_BROKER: kafka:19092
+      GROSZ_REPLICATION: "1"
       GROSZ_DIAMETER: "3868"
       GROSZ_RADIUS: "1812"
       GROSZ_RADIUS_ACCOUNTING: "1813"
