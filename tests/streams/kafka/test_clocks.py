@@ -54,7 +54,9 @@ def clock(tmp_path_factory):
         pytest.skip("it needs the package faketime")
     folder = tmp_path_factory.mktemp("clock")
     (folder / "shift").write_text("+0")
-    cluster = Cluster(folder)
+    # Kafka's controller hangs if its clock steps back while a record of metadata waits to be written.
+    none_waits = {"controller.quorum.append.linger.ms": 0, "metadata.max.idle.interval.ms": 0}
+    cluster = Cluster(folder, settings=none_waits)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LD_PRELOAD", libraries[0])
         patch.setenv("FAKETIME_TIMESTAMP_FILE", str(folder / "shift"))

@@ -1,5 +1,6 @@
 """Reading output back: whole commits only, in bounded parts, from a log that agrees with the folder."""
 
+import asyncio
 import json
 import os
 import sqlite3
@@ -8,8 +9,10 @@ from contextlib import closing
 
 import pytest
 
+from accounts.state import MAX_LATENESS_SECONDS
 from projections.storage.commits import Commit, Position, encode
 from projections.storage.errors import StoreError
+from projections.store import Store
 from streams.kafka import commit_reader, produce
 from streams.kafka.connection import new_transactional_producer, started
 from streams.kafka.topics import Topics
@@ -82,6 +85,61 @@ def test_a_compacted_history_gives_the_same_projection(folded, grosz, tmp_path, 
     monkeypatch.setattr(commit_reader, "_PART_RECORDS", 50)
     grosz.log.update_projection(tmp_path / "compacted")
     assert accounts_in(tmp_path / "compacted") == accounts_in(tmp_path / "whole")
+
+
+async def fill_cache(deployment, path, end, batches):
+    """As a restore does that is interrupted after so many batches. Returns what they held."""
+    topics = Topics(deployment.prefix, deployment.partitions)
+    copied = []
+    with Store(path, "log", private=True) as store:
+        start = store.positions().get(end.partition) or Position(end.partition, 0, end.catalog)
+        commit_reader.check_not_ahead(start, end, store.bookmark)
+        missing = commit_reader.reading_commits_from_bookmark(
+            deployment.log.settings, topics, start, store.bookmark, end
+        )
+        async with missing as reader:
+            while batches and not reader.is_done:
+                commits = await reader.poll()
+                commit_reader.store_commits(store, commits)
+                copied += commits
+                batches -= bool(commits)
+    return copied
+
+
+def what_the_fold_asks_of(path):
+    """A cache drops older outcomes at its own pace."""
+    recent = """SELECT o.* FROM outcomes AS o JOIN snapshots AS s ON s.msisdn = CAST(o.msisdn AS INTEGER)
+        WHERE strftime('%s', o.at) + ? >= s.now ORDER BY o.place"""
+    with closing(sqlite3.connect(path)) as db:
+        outcomes = db.execute(recent, (MAX_LATENESS_SECONDS,)).fetchall()
+        assert len(outcomes) > 20
+        return db.execute("SELECT * FROM snapshots").fetchall(), outcomes
+
+
+def test_an_interrupted_restore_of_a_compacted_history_goes_on_where_it_was(folded, grosz, tmp_path, monkeypatch):
+    grosz.log.prepare()
+    copy_compacted(folded, grosz)
+    end = max(grosz.log.positions(), key=lambda position: position.offset)
+    (whole,) = asyncio.run(fill_cache(grosz, tmp_path / "whole/grosz.db", end, batches=1))
+
+    for name, value in {"_PART_RECORDS": 2, "_FETCH_RECORDS": 2, "_READ_AHEAD_RECORDS": 1}.items():
+        monkeypatch.setattr(commit_reader, name, value)
+    path = tmp_path / "interrupted/grosz.db"
+    parts = asyncio.run(fill_cache(grosz, path, end, batches=1))
+    assert parts[0].position is None
+    # A log that was restored from a backup may lack what only the bookmark shows.
+    with pytest.raises(StoreError, match="restored from a backup"):
+        asyncio.run(fill_cache(grosz, path, Position(end.partition, 0, end.catalog), batches=1))
+    for attempt in range(1, len(whole.outcomes)):
+        parts += asyncio.run(fill_cache(grosz, path, end, batches=attempt))
+        if parts[-1].position:
+            break
+    assert attempt > 3 and parts[-1].position == end
+    assert [raw for part in parts for raw in part.outcomes] == whole.outcomes
+    assert [raw for part in parts for raw in part.snapshots] == whole.snapshots
+    assert what_the_fold_asks_of(path) == what_the_fold_asks_of(tmp_path / "whole/grosz.db")
+    with Store(path, "log", private=True) as store:
+        assert store.bookmark == {}
 
 
 @pytest.mark.parametrize("change", [+5, -1])
