@@ -175,7 +175,7 @@ class _Group:
             )
             for *_, worker in ranked[: wanted - len(standbys[partition])]:
                 choose(worker, partition)
-        _pass_on_excess(standbys, candidates, fair_count)
+        _level_standbys(standbys, candidates)
         return standbys
 
     def _head_starts(self, candidates: dict[int, list[str]]) -> list[tuple[str, int]]:
@@ -203,14 +203,15 @@ class _Group:
         return followers.union(stand_ins[: max(0, lacking)])
 
 
-def _pass_on_excess(standbys: dict[int, set[str]], candidates: dict[int, list[str]], fair_count: int) -> None:
-    """The last partitions may have found only full candidates. Those give up others to workers that have room."""
+def _level_standbys(standbys: dict[int, set[str]], candidates: dict[int, list[str]]) -> None:
+    """Head starts, and the last partitions' few candidates, may have left one worker with two more than another."""
     counts = Counter(worker for chosen in standbys.values() for worker in chosen)
     for partition, chosen in standbys.items():
-        overloaded = [worker for worker in candidates[partition] if worker in chosen and counts[worker] > fair_count]
-        with_room = [worker for worker in candidates[partition] if worker not in chosen and counts[worker] < fair_count]
-        for giver, taker in zip(overloaded, with_room, strict=False):
-            chosen.remove(giver)
-            chosen.add(taker)
-            counts[giver] -= 1
-            counts[taker] += 1
+        ranked = sorted(candidates[partition], key=lambda worker: counts[worker])
+        givers = [worker for worker in reversed(ranked) if worker in chosen]
+        takers = [worker for worker in ranked if worker not in chosen]
+        if givers and takers and counts[givers[0]] - counts[takers[0]] > 1:
+            chosen.remove(givers[0])
+            chosen.add(takers[0])
+            counts[givers[0]] -= 1
+            counts[takers[0]] += 1

@@ -1,6 +1,5 @@
 """The sharing of partitions, in a model of a group that goes round after round."""
 
-import math
 import random
 from collections import Counter
 from dataclasses import dataclass, field
@@ -133,8 +132,8 @@ def test_whoever_comes_and_goes_the_shares_settle_evenly_and_no_cold_worker_gain
         assert followed == dict.fromkeys(range(partitions), min(standbys, len(group.workers) - 1))
         assert group.is_covered() and group.cold_gains == 0
         if len(hosts) == 1:
-            most = max(len(follows) for _, follows in group.roles().values())
-            assert most <= math.ceil(followed.total() / len(group.workers))
+            counts = [len(follows) for _, follows in group.roles().values()]
+            assert max(counts) - min(counts) <= 1
 
 
 def test_a_newcomer_gets_nothing_until_it_is_warm_and_then_only_its_own_share():
