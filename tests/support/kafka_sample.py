@@ -85,9 +85,7 @@ def restore(deployment, path):
     for kind, topic in topics.items():
         name = deployment.topic(kind)
         for number, (records, end) in enumerate(zip(topic["partitions"], topic["ends"], strict=True)):
-            target = TopicPartition(name, number)
-            writer.write(target, records, end)
-            wait_until(lambda: not records or _end_of(admin, target) == end, "the last marker", every=0.01)  # noqa: B023
+            writer.write(TopicPartition(name, number), records, end)
         if timestamps := topic["settings"].get(_TIMESTAMPS):
             change = ConfigEntry(_TIMESTAMPS, timestamps, incremental_operation=AlterConfigOpType.SET)
             resource = ConfigResource("topic", name, incremental_configs=[change])
@@ -100,6 +98,7 @@ class _Writer:
     """Positions name offsets, so each record must get its old one. A gap of one was a transaction's marker."""
 
     def __init__(self, deployment):
+        self._admin = _admin(deployment)
         self._plain = deployment.producer(**{"linger.ms": 0})
         settings = {"transactional.id": f"{deployment.prefix}.sample", "linger.ms": 0, "retry.backoff.ms": 10}
         self._transactional = deployment.producer(**settings)
@@ -115,8 +114,13 @@ class _Writer:
                 self._transactional.begin_transaction()
                 _send(self._transactional, target, run)
                 self._transactional.commit_transaction(PATIENCE_SECONDS)
+                # The broker writes the marker after it has answered, so a plain record could overtake it.
+                self._wait_for_end(target, following)
                 run = []
         _send(self._plain, target, run)
+
+    def _wait_for_end(self, target, end):
+        wait_until(lambda: _end_of(self._admin, target) == end, "a transaction's marker", every=0.01)
 
 
 def _send(producer, target, records):

@@ -13,8 +13,9 @@ from grosz.cli import main
 from grosz.gateways.diameter.events import EventMaker
 from grosz.gateways.live.unsent import UnsentUsage
 from projections.store import Store
+from streams import ticks
 from streams.kafka import commit_reader, connection, produce
-from streams.kafka.worker import cache_lags, commits, ticks
+from streams.kafka.worker import cache_lags, commits
 from streams.kafka.worker import partition as assigned
 from streams.kafka.worker.standbys import Standbys
 
