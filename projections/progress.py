@@ -20,9 +20,14 @@ def stored_progress(path: Path, log_id: str) -> dict[int, tuple[int, int]] | Non
 
 
 def stored_ends(path: Path, log_id: str, partition: int) -> dict[str, int]:
-    """By output topic, the offset up to which a partition's cache has it. A file of another log is refused."""
+    """`copied_ends` of a partition's cache that is not open. A file of another log is refused."""
     positions, bookmark = _read(path, log_id) or ({}, {})
-    return (positions[partition].ends if partition in positions else {}) | bookmark
+    return copied_ends(positions.get(partition), bookmark)
+
+
+def copied_ends(position: Position | None, bookmark: dict[str, int]) -> dict[str, int]:
+    """By output topic, the offset up to which a cache has it."""
+    return (position.ends if position else {}) | bookmark
 
 
 def _read(path: Path, log_id: str) -> tuple[dict[int, Position], dict[str, int]] | None:

@@ -3,8 +3,7 @@
 Each batch is a transaction of its own, so whatever interrupts the copying, the next goes on from there.
 """
 
-import contextlib
-from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager
 
 from projections.storage.commits import Position
 from projections.store import Store
@@ -33,12 +32,10 @@ class Cache:
     def check_not_ahead_of(self, committed: Position) -> None:
         check_not_ahead(self.position, committed, self.store.bookmark)
 
-    @contextlib.asynccontextmanager
-    async def reading_missing_commits(self, until: Position | None = None) -> AsyncIterator[CommitReader]:
+    def reading_missing_commits(self, until: Position | None = None) -> AbstractAsyncContextManager[CommitReader]:
         settings = self._context.catalog_topic.settings
         topics = self._context.catalog_topic.topics
-        async with reading_commits_from_bookmark(settings, topics, self.position, self.store.bookmark, until) as reader:
-            yield reader
+        return reading_commits_from_bookmark(settings, topics, self.position, self.store.bookmark, until)
 
     async def copy_batch(self, reader: CommitReader) -> bool:
         """Whether anything came."""

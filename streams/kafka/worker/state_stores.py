@@ -6,7 +6,7 @@ from collections.abc import Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from projections.progress import stored_ends, stored_progress
+from projections.progress import copied_ends, stored_ends, stored_progress
 from projections.storage.errors import Busy
 from projections.storage.sqlite import PROJECTION, WriteLock
 from projections.store import Store
@@ -74,5 +74,4 @@ class PartitionCaches:
         store = self._open.get(partition)
         if store is None:
             return self._ends_when_closed[partition]
-        position = store.positions().get(partition)
-        return (position.ends if position else {}) | store.bookmark
+        return copied_ends(store.positions().get(partition), store.bookmark)
